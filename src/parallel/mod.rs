@@ -1,1 +1,15 @@
-//! The parallel layer.
+//! Processes and their messages: the communicator, the spread of patches over ranks, and sums whose order changes no bit.
+//!
+//! This is the only layer that knows MPI. One process is simply a communicator of size one.
+
+mod clock;
+mod communicator;
+mod exact_sum;
+mod launcher;
+#[cfg_attr(not(feature = "mpi"), path = "link_absent.rs")]
+mod link;
+
+pub(crate) use clock::{Clock, Phase, Traffic};
+pub(crate) use communicator::Communicator;
+pub(crate) use exact_sum::ExactSum;
+pub(crate) use launcher::run_on_all_ranks;

@@ -1,0 +1,189 @@
+//! The collective and neighbour operations that the layers above may use.
+
+use std::sync::Arc;
+
+use bytemuck::{Pod, cast_slice, cast_slice_mut};
+
+use super::link::Link;
+use super::{Clock, ExactSum, Phase};
+use crate::{Error, Result};
+
+/// Long collectives go in pieces of this many bytes, which bounds their scratch memory and fits MPI's 32-bit counts.
+const PIECE_BYTES: usize = 1 << 22;
+
+/// A set of ranks. Every method but `rank`, `size`, `clock` and `exchange` must be called by all of them.
+///
+/// It may be shared with other threads, but only the thread that drives the computation communicates.
+#[derive(Clone)]
+pub(crate) struct Communicator {
+    /// Absent when the set is this process alone.
+    link: Option<Arc<Link>>,
+    rank: usize,
+    size: usize,
+    clock: Arc<Clock>,
+}
+
+impl std::fmt::Debug for Communicator {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "rank {} of {}", self.rank, self.size)
+    }
+}
+
+impl Communicator {
+    /// This process alone.
+    pub fn solo() -> Self {
+        Self { link: None, rank: 0, size: 1, clock: Arc::default() }
+    }
+
+    /// The ranks of `link`, on the same clock as `self`.
+    pub(super) fn over(&self, link: Link) -> Self {
+        let (rank, size) = (link.rank(), link.size());
+        Self { link: (size > 1).then(|| Arc::new(link)), rank, size, clock: Arc::clone(&self.clock) }
+    }
+
+    pub fn rank(&self) -> usize {
+        self.rank
+    }
+
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The clock that this communicator shares with all that were split from the same one.
+    pub fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    /// The ranks that give the same colour, in their present order.
+    pub fn split(&self, colour: usize) -> Self {
+        self.link.as_ref().map_or_else(|| self.clone(), |link| self.over(link.split(colour)))
+    }
+
+    /// The ranks that share this one's memory.
+    pub fn node(&self) -> Self {
+        self.link.as_ref().map_or_else(|| self.clone(), |link| self.over(link.node()))
+    }
+
+    pub fn barrier(&self) {
+        self.collective(0, Link::barrier);
+    }
+
+    /// Replaces each value by its maximum over the ranks.
+    pub fn max(&self, values: &mut [f64]) {
+        self.collective(size_of_val(values), |link| values.chunks_mut(PIECE_BYTES / 8).for_each(|part| link.max(part)));
+    }
+
+    pub fn any(&self, flag: bool) -> bool {
+        let mut value = [f64::from(flag)];
+        self.max(&mut value);
+        value[0] > 0.0
+    }
+
+    /// Every rank's items, by rank. Lengths may differ; together they must stay below 2 GiB.
+    pub fn all_gather<T: Pod>(&self, items: &[T]) -> Vec<Vec<T>> {
+        let Some((bytes, lengths)) = self.collective(0, |link| link.all_gather(cast_slice(items))) else {
+            return vec![items.to_vec()];
+        };
+        self.clock.count(|traffic| traffic.reduction_bytes += bytes.len() as u64);
+        let mut rest = &bytes[..];
+        let take = |length: usize| {
+            let mut part = vec![T::zeroed(); length / size_of::<T>()];
+            cast_slice_mut(&mut part).copy_from_slice(&rest[..length]);
+            rest = &rest[length..];
+            part
+        };
+        lengths.into_iter().map(take).collect()
+    }
+
+    /// Replaces `items`, of any length, by those of `root`.
+    pub fn broadcast<T: Pod>(&self, root: usize, items: &mut Vec<T>) {
+        let mut length = [items.len() as u64];
+        self.collective(8, |link| link.broadcast(root, cast_slice_mut(&mut length)));
+        items.resize(length[0] as usize, T::zeroed());
+        let bytes: &mut [u8] = cast_slice_mut(items);
+        self.collective(bytes.len(), |link| bytes.chunks_mut(PIECE_BYTES).for_each(|part| link.broadcast(root, part)));
+    }
+
+    /// Sums long vectors. Every rank gets the same bits, which an all-reduce of doubles does not promise.
+    pub fn sum_ordered(&self, values: &mut [f64]) {
+        self.collective(size_of_val(values), |link| {
+            for part in values.chunks_mut(PIECE_BYTES / 8) {
+                link.sum_to_first(part);
+                link.broadcast(0, cast_slice_mut(part));
+            }
+        });
+    }
+
+    /// Replaces each sum by its exact total over the ranks, in one all-reduce.
+    pub fn total(&self, sums: &mut [ExactSum]) {
+        self.collective(size_of_val(sums), |link| {
+            sums.iter_mut().for_each(ExactSum::carry);
+            cast_slice_mut(sums).chunks_mut(PIECE_BYTES / 8).for_each(|part| link.sum_integers(part));
+            sums.iter_mut().for_each(ExactSum::carry);
+        });
+    }
+
+    /// If any rank has an error, all get that of the lowest such rank. A real error outranks a stop.
+    pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
+        let claim = match &result {
+            Ok(_) => 0,
+            Err(Error::Stopped) => 1,
+            Err(_) => 1 + self.size - self.rank,
+        };
+        let mut strongest = [claim as f64];
+        self.max(&mut strongest);
+        match strongest[0] as usize {
+            0 => result,
+            1 => Err(Error::Stopped),
+            claim => {
+                let mut text = result.err().map(|error| encode(&error)).unwrap_or_default();
+                self.broadcast(1 + self.size - claim, &mut text);
+                Err(decode(&text))
+            }
+        }
+    }
+
+    /// Sends to and receives from other ranks without blocking, runs `overlap` meanwhile, and waits for the messages.
+    ///
+    /// Messages between two ranks match in order. The time in `overlap` counts for the caller's phase.
+    pub fn exchange<T: Pod, R>(
+        &self,
+        sends: &[(usize, &[T])],
+        receives: &mut [(usize, &mut [T])],
+        overlap: impl FnOnce() -> R,
+    ) -> R {
+        if sends.is_empty() && receives.is_empty() {
+            return overlap();
+        }
+        let link = self.link.as_ref().expect("a single process has no neighbours");
+        self.clock.count(|traffic| {
+            traffic.exchanges += 1;
+            traffic.messages += sends.len() as u64;
+            traffic.bytes += sends.iter().map(|(_, items)| size_of_val(*items) as u64).sum::<u64>();
+        });
+        let outer = self.clock.phase();
+        self.clock.time(Phase::Exchange, || link.exchange(sends, receives, || self.clock.charge(outer, overlap)))
+    }
+
+    /// Times and counts a collective call, or skips it in a single process.
+    fn collective<R>(&self, bytes: usize, call: impl FnOnce(&Link) -> R) -> Option<R> {
+        let link = self.link.as_ref()?;
+        self.clock.count(|traffic| {
+            traffic.reductions += 1;
+            traffic.reduction_bytes += bytes as u64;
+        });
+        Some(self.clock.time(Phase::Reductions, || call(link)))
+    }
+}
+
+fn encode(error: &Error) -> Vec<u8> {
+    let mut bytes = error.to_string().into_bytes();
+    bytes.push(u8::from(matches!(error, Error::Input(_))));
+    bytes
+}
+
+fn decode(bytes: &[u8]) -> Error {
+    let (&is_input, text) = bytes.split_last().unwrap_or((&0, &[]));
+    let text = String::from_utf8_lossy(text).into_owned();
+    if is_input == 1 { Error::Input(text) } else { Error::Failed(text) }
+}
