@@ -1,6 +1,7 @@
 //! Whittle–Matérn Gaussian random fields on surfaces.
 #![allow(dead_code, unused_imports)]
 
+mod choice;
 mod error;
 mod field;
 mod fractional;
@@ -13,3 +14,6 @@ mod spline;
 mod surface;
 
 pub use error::{Error, Result};
+pub use field::{Boundary, Formula, Model, Noise, Options};
+pub use fractional::{Method, Splitting};
+pub use solver::Preconditioner;

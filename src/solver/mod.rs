@@ -1,1 +1,5 @@
 //! The solver layer.
+
+mod choice;
+
+pub use choice::Preconditioner;
