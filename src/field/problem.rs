@@ -1,0 +1,331 @@
+//! A surface, a model and options, checked against each other and with every default filled in.
+
+use std::f64::consts::PI;
+
+use super::model::Anisotropy;
+use super::resolution::Resolution;
+use super::{Boundary, Formula, Model, Options};
+use crate::spline::Uniform;
+use crate::surface::Surface;
+use crate::{Error, Result};
+
+/// Each unit of β costs one more solve.
+const MAX_BETA: f64 = 100.0;
+/// Each level of noise above the space's own costs four times the work.
+const MAX_EXTRA_NOISE_LEVELS: u32 = 10;
+/// The most powers of ten in κ², κ^(2β) and σ: their squares must fit in a double with room to spare.
+const MAX_DECADES: f64 = 140.0;
+/// About so many points are tried when a formula is checked.
+const SURVEY_POINTS: usize = 20_000;
+
+/// Everything that decides the law of a sample and how it is computed.
+#[derive(Clone)]
+pub(crate) struct Problem {
+    pub surface: Surface,
+    pub basis: Uniform,
+    pub beta: f64,
+    pub kappa: Formula,
+    pub sigma: Option<Formula>,
+    /// `None` also for a ratio of 1.
+    pub anisotropy: Option<Anisotropy>,
+    pub boundary: Boundary,
+    pub noise_level: u32,
+    /// As given, but with `level` and `noise_level` filled in.
+    pub options: Options,
+    pub warnings: Vec<String>,
+}
+
+impl Problem {
+    pub fn new(surface: &Surface, model: &Model, options: &Options) -> Result<Self> {
+        options.check()?;
+        let beta = resolve_beta(model)?;
+        if model.boundary == Boundary::Dirichlet && surface.is_closed() {
+            let name = surface.name();
+            return Err(Error::Input(format!(
+                "{name} is closed and has no edge to fix: leave out --boundary dirichlet"
+            )));
+        }
+
+        let mut survey = Survey::new(surface);
+        let kappa = resolve_kappa(model, beta, &mut survey)?;
+        let kappas = survey.positive("kappa", &kappa)?;
+        check_magnitude("kappa", &kappas, 2.0 * beta.max(1.0))?;
+        if let Some(sigma) = &model.sigma {
+            check_magnitude("sigma", &survey.positive("sigma", sigma)?, 1.0)?;
+        }
+        let mut ranges: Vec<f64> = kappas.iter().map(|bounds| range_times_kappa(beta) / bounds[1]).collect();
+        let anisotropy = model.anisotropy.clone().filter(|given| given.ratio.constant() != Some(1.0));
+        if let Some(anisotropy) = &anisotropy {
+            for (range, [least, most]) in ranges.iter_mut().zip(survey.anisotropy(anisotropy)?) {
+                *range /= most.max(1.0 / least).sqrt();
+            }
+        }
+
+        let resolution = Resolution::new(surface, &ranges);
+        let level = options.level.unwrap_or_else(|| resolution.default_level(options.degree));
+        let noise_level = resolve_noise_level(options, level)?;
+        let mut warnings = Vec::from_iter(resolution.warning(level));
+        if model.sigma.is_some() && ranges.iter().all(|&range| range > surface.diameter()) {
+            warnings.push(
+                "the range exceeds the surface's diameter, so the standard deviation will differ from sigma, which is \
+                 its value on a plane; `info --points` gives the true one"
+                    .into(),
+            );
+        }
+        Ok(Self {
+            surface: surface.clone(),
+            basis: Uniform::new(level, options.degree),
+            beta,
+            kappa,
+            sigma: model.sigma.clone(),
+            anisotropy,
+            boundary: model.boundary,
+            noise_level,
+            options: options.clone().level(level).noise_level(noise_level),
+            warnings,
+        })
+    }
+
+    /// The smoothness 2β − 1, where it is positive.
+    pub fn nu(&self) -> Option<f64> {
+        (self.beta > 0.5).then_some(2.0 * self.beta - 1.0)
+    }
+
+    /// The range √(8ν)/κ, where ν is positive and κ constant.
+    pub fn range(&self) -> Option<f64> {
+        Some((8.0 * self.nu()?).sqrt() / self.kappa.constant()?)
+    }
+
+    /// The factor s = σ √(4πν) κ^ν of the noise, from the local κ and σ. It is 1 in a model without σ.
+    pub fn amplitude(&self, kappa: f64, sigma: f64) -> f64 {
+        match self.nu() {
+            Some(nu) if self.sigma.is_some() => sigma * (4.0 * PI * nu).sqrt() * libm::pow(kappa, nu),
+            _ => 1.0,
+        }
+    }
+
+    /// A warning that concerns samples, but not solves with a smooth load.
+    pub fn roughness_warning(&self) -> Option<String> {
+        self.nu().is_none().then(|| {
+            format!("with beta = {} (1/2 or less) the variance grows without bound as the level rises", self.beta)
+        })
+    }
+}
+
+/// √(8ν). For β ≤ 1/2, which has no range, the value for ν = 1/2 stands in to choose κ and the level.
+fn range_times_kappa(beta: f64) -> f64 {
+    if beta > 0.5 { (8.0 * (2.0 * beta - 1.0)).sqrt() } else { 2.0 }
+}
+
+fn resolve_beta(model: &Model) -> Result<f64> {
+    let beta = match (model.beta, model.nu) {
+        (Some(_), Some(_)) => return Err(Error::Input("give beta or nu = 2 beta - 1, not both".into())),
+        (None, Some(nu)) if nu > 0.0 && nu < 2.0 * MAX_BETA => (nu + 1.0) / 2.0,
+        (None, Some(nu)) => {
+            let most = 2.0 * MAX_BETA - 1.0;
+            return Err(Error::Input(format!("nu must be above 0 and at most {most}, but is {nu}")));
+        }
+        (beta, None) => beta.unwrap_or(1.0),
+    };
+    if !(beta > 0.0 && beta <= MAX_BETA) {
+        return Err(Error::Input(format!("beta must be above 0 and at most {MAX_BETA}, but is {beta}")));
+    }
+    for (name, given, remedy) in
+        [("range", &model.range, "give kappa instead"), ("sigma", &model.sigma, "leave it out")]
+    {
+        if given.is_some() && beta <= 0.5 {
+            return Err(Error::Input(format!(
+                "{name} has a meaning only for beta > 1/2, but beta is {beta}: {remedy}"
+            )));
+        }
+    }
+    Ok(beta)
+}
+
+fn resolve_kappa(model: &Model, beta: f64, survey: &mut Survey) -> Result<Formula> {
+    let factor = range_times_kappa(beta);
+    match (&model.kappa, &model.range) {
+        (Some(_), Some(_)) => Err(Error::Input("give kappa or range = sqrt(8 nu)/kappa, not both".into())),
+        (Some(kappa), None) => Ok(kappa.constant().map_or_else(|| kappa.clone(), Formula::from)),
+        (None, Some(range)) => {
+            survey.positive("the range", range)?;
+            match range.constant() {
+                Some(range) => Ok((factor / range).into()),
+                None => Formula::parse(&format!("{}/({range})", Formula::from(factor))),
+            }
+        }
+        (None, None) => Ok((factor / (survey.surface.diameter() / 5.0)).into()),
+    }
+}
+
+fn resolve_noise_level(options: &Options, level: u32) -> Result<u32> {
+    let (noise_level, most) = (options.noise_level.unwrap_or(level), level + MAX_EXTRA_NOISE_LEVELS);
+    if (level..=most).contains(&noise_level) {
+        return Ok(noise_level);
+    }
+    Err(Error::Input(format!("at level {level} the noise level must be from {level} to {most}, but is {noise_level}")))
+}
+
+/// Refuses a parameter whose `power` leaves the range of double precision.
+fn check_magnitude(name: &str, bounds: &[[f64; 2]], power: f64) -> Result<()> {
+    let most = 10_f64.powf(MAX_DECADES / power);
+    match bounds.iter().flatten().find(|value| !(1.0 / most..=most).contains(*value)) {
+        Some(value) => Err(Error::Input(format!(
+            "{name} = {value:e} would take this model beyond double precision, which allows {:.1e} to {most:.1e}: \
+             change the units so that {name} is nearer to 1",
+            1.0 / most
+        ))),
+        None => Ok(()),
+    }
+}
+
+/// A first look at formulas, on a grid of points inside each patch.
+struct Survey<'a> {
+    surface: &'a Surface,
+    /// x, y and z, patch after patch. Empty until a formula varies.
+    points: [Vec<f64>; 3],
+}
+
+impl<'a> Survey<'a> {
+    fn new(surface: &'a Surface) -> Self {
+        Self { surface, points: Default::default() }
+    }
+
+    fn place_points(&mut self) {
+        let side = (SURVEY_POINTS / self.surface.patch_count()).isqrt().clamp(1, 64);
+        // Off centre, as a direction field is often undefined at a pole in the middle of a patch.
+        let parameter = |index: usize| (index as f64 + 0.47) / side as f64;
+        for patch in self.surface.patches() {
+            for index in 0..side * side {
+                let point = patch.evaluate(parameter(index % side), parameter(index / side)).point;
+                self.points.iter_mut().zip(point).for_each(|(column, value)| column.push(value));
+            }
+        }
+    }
+
+    /// The least and greatest value on each patch, if every value is finite and above `floor`.
+    fn bounds(&mut self, name: &str, formula: &Formula, floor: f64, wanted: &str) -> Result<Vec<[f64; 2]>> {
+        let allowed = |value: f64| value.is_finite() && value > floor;
+        let patches = self.surface.patch_count();
+        match formula.constant() {
+            Some(value) if allowed(value) => return Ok(vec![[value; 2]; patches]),
+            Some(value) => return Err(formula.refusal(name, wanted, value, [0.0; 3])),
+            None if self.points[0].is_empty() => self.place_points(),
+            None => {}
+        }
+        let [x, y, z] = &self.points;
+        let mut values = vec![0.0; x.len()];
+        formula.evaluate(x, y, z, None, &mut values);
+        if let Some(i) = values.iter().position(|&value| !allowed(value)) {
+            return Err(formula.refusal(name, wanted, values[i], [x[i], y[i], z[i]]));
+        }
+        let widen = |[least, most]: [f64; 2], &value: &f64| [least.min(value), most.max(value)];
+        Ok(values.chunks(x.len() / patches).map(|patch| patch.iter().fold([patch[0]; 2], widen)).collect())
+    }
+
+    fn positive(&mut self, name: &str, formula: &Formula) -> Result<Vec<[f64; 2]>> {
+        self.bounds(name, formula, 0.0, "positive and finite")
+    }
+
+    /// Checks the direction, and gives the bounds of the ratio.
+    fn anisotropy(&mut self, anisotropy: &Anisotropy) -> Result<Vec<[f64; 2]>> {
+        for component in &anisotropy.direction {
+            self.bounds("the direction", component, f64::NEG_INFINITY, "finite")?;
+        }
+        if anisotropy.direction.iter().all(|component| component.constant() == Some(0.0)) {
+            return Err(Error::Input("the direction of the anisotropy is zero: give one such as 0,0,1".into()));
+        }
+        let ratios = self.positive("the anisotropy ratio", &anisotropy.ratio)?;
+        match ratios.iter().flatten().find(|ratio| !(1e-6..=1e6).contains(*ratio)) {
+            Some(ratio) => {
+                Err(Error::Input(format!("the anisotropy ratio must be from 1e-6 to 1e6, but is {ratio:e}")))
+            }
+            None => Ok(ratios),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fractional::Splitting;
+
+    fn on_sphere(model: Model, options: Options) -> Result<Problem> {
+        Problem::new(&Surface::open("sphere").unwrap(), &model, &options)
+    }
+
+    fn formula(text: &str) -> Formula {
+        text.parse().unwrap()
+    }
+
+    #[test]
+    fn defaults_resolve_a_fifth_of_the_diameter() {
+        let problem = on_sphere(Model::default(), Options::default()).unwrap();
+        assert!((problem.range().unwrap() / problem.surface.diameter() - 0.2).abs() < 1e-15);
+        assert_eq!((problem.beta, problem.basis, problem.noise_level), (1.0, Uniform::new(5, 2), 5));
+        assert!(problem.warnings.is_empty() && problem.roughness_warning().is_none());
+        assert_eq!(problem.amplitude(3.0, 2.0), 1.0);
+    }
+
+    #[test]
+    fn both_ways_to_state_a_model_agree() {
+        let problem = on_sphere(Model::default().nu(0.5).range(formula("1/5")).sigma(3.0), Options::default()).unwrap();
+        assert_eq!((problem.beta, problem.kappa.constant()), (0.75, Some(10.0)));
+        assert!((problem.amplitude(10.0, 3.0) - 3.0 * (20.0 * PI).sqrt()).abs() < 1e-13);
+        let varying = on_sphere(Model::default().nu(0.5).range(formula("2 + z")), Options::default()).unwrap();
+        assert_eq!(varying.kappa.at([0.0, 0.0, -1.0]), 2.0);
+    }
+
+    #[test]
+    fn an_unresolved_range_draws_a_warning_whose_remedy_works() {
+        let warnings =
+            |model: &Model, level| on_sphere(model.clone(), Options::default().level(level)).unwrap().warnings;
+        let model = Model::default().range(0.1);
+        assert!(warnings(&model, 3)[0].contains("level 6 or more"));
+        assert!(warnings(&model, 6).is_empty());
+        assert_eq!(warnings(&model.anisotropy(16.0, [0.0, 0.0, 1.0]), 6).len(), 1);
+        let capped = on_sphere(Model::default().range(1e-9), Options::default()).unwrap();
+        assert_eq!((capped.basis.level, capped.warnings.len()), (9, 1));
+    }
+
+    #[test]
+    fn bad_models_are_refused() {
+        let model = Model::default;
+        for (model, expected) in [
+            (model().beta(1.0).nu(1.0), "not both"),
+            (model().kappa(1.0).range(1.0), "not both"),
+            (model().beta(f64::NAN), "beta must be above 0"),
+            (model().nu(0.0), "nu must be above 0"),
+            (model().beta(0.5).range(1.0), "give kappa instead"),
+            (model().beta(0.3).sigma(1.0), "only for beta > 1/2"),
+            (model().kappa(0.0), "positive and finite"),
+            (model().range(formula("z + 0.9")), "the range must be positive and finite everywhere, but `z + 0.9` is -"),
+            (model().sigma(formula("sqrt(x)")), "is NaN at (-"),
+            (model().beta(30.0).kappa(1e6), "change the units"),
+            (model().anisotropy(2.0, [0.0; 3]), "is zero"),
+            (model().anisotropy(-2.0, [1.0; 3]), "ratio must be positive"),
+            (model().boundary(Boundary::Dirichlet), "closed"),
+        ] {
+            let message = on_sphere(model, Options::default()).err().unwrap().to_string();
+            assert!(message.contains(expected), "{message}");
+        }
+    }
+
+    #[test]
+    fn bad_options_are_refused() {
+        let options = Options::default;
+        for (options, expected) in [
+            (options().degree(7), "from 1 to 6"),
+            (options().level(64), "from 0 to 20"),
+            (options().tol(f64::NAN), "from 1e-12 to 1e-2"),
+            (options().threads(0), "threads"),
+            (options().sinc_nodes(10), "--method sinc"),
+            (options().splitting(Splitting::Plain), "--method sinc"),
+            (options().sqrt_terms(4), "--noise sqrt"),
+            (options().level(4).noise_level(3), "from 4 to 14"),
+        ] {
+            let message = on_sphere(Model::default(), options).err().unwrap().to_string();
+            assert!(message.contains(expected), "{message}");
+        }
+    }
+}
