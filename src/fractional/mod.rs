@@ -1,6 +1,20 @@
 //! Fractional powers of a positive number as short sums of shifted reciprocals.
+//!
+//! `λ^(−β) ≈ Π_stages Σ_terms weight/(λ + shift)` on the spectrum. With λ standing for `M⁻¹A`, each term is one solve
+//! with `A + shift·M`. Only `libm` and plain arithmetic are used, so every rank finds the same bits.
 
+mod elliptic;
+mod expansion;
+mod interpolant;
+mod rational;
 mod rule;
+mod sinc;
+mod terms;
+#[cfg(test)]
+mod tests;
 
+pub(crate) use elliptic::{square_root, square_root_terms};
+pub(crate) use expansion::{Expansion, expand};
 pub(crate) use rule::{MAX_SINC_NODES, Rule};
 pub use rule::{Method, Splitting};
+pub(crate) use terms::Term;
