@@ -17,3 +17,4 @@ pub use error::{Error, Result};
 pub use field::{Boundary, Formula, Model, Noise, Options};
 pub use fractional::{Method, Splitting};
 pub use solver::Preconditioner;
+pub use surface::Surface;

@@ -1,0 +1,226 @@
+//! One tensor-product NURBS patch.
+
+use super::vector::{Point, project, weighted};
+use crate::spline::{evaluate_basis, find_span};
+
+/// The highest degree of a patch's geometry, which is also OpenCASCADE's.
+pub(crate) const MAX_GEOMETRY_DEGREE: usize = 25;
+
+/// The corners at the start and the end of each side.
+///
+/// Sides 0 and 1 are `v = 0` and `v = 1`, sides 2 and 3 are `u = 0` and `u = 1`: side `s` runs along direction `s / 2`.
+/// Corner `iu + 2 iv` lies at `(u, v) = (iu, iv)`.
+pub(crate) const SIDE_CORNERS: [[usize; 2]; 4] = [[0, 1], [2, 3], [0, 2], [1, 3]];
+
+/// How messages call the sides.
+pub(super) const SIDE_NAMES: [&str; 4] = ["v = 0", "v = 1", "u = 0", "u = 1"];
+
+/// The map `x(u, v) = Σ N_i(u) N_j(v) w_ij x_ij / Σ N_i(u) N_j(v) w_ij` of the unit square.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Patch {
+    pub degree: [usize; 2],
+    /// Clamped, from 0 to 1.
+    pub knots: [Vec<f64>; 2],
+    /// `(wx, wy, wz, w)`, with `u` running fastest.
+    pub net: Vec<[f64; 4]>,
+}
+
+/// A point of a patch with its two tangents.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Jet {
+    pub point: Point,
+    pub du: Point,
+    pub dv: Point,
+}
+
+impl Patch {
+    /// A patch of a single span.
+    pub fn bezier(degree: [usize; 2], net: Vec<[f64; 4]>) -> Self {
+        let knots = degree.map(|p| (0..2 * p + 2).map(|k| if k > p { 1.0 } else { 0.0 }).collect());
+        Self { degree, knots, net }
+    }
+
+    /// The bilinear patch with these corners, in the order of their indices.
+    pub fn bilinear(corners: [Point; 4]) -> Self {
+        Self::bezier([1, 1], corners.map(|corner| weighted(corner, 1.0)).to_vec())
+    }
+
+    /// The numbers of control points along `u` and `v`.
+    pub fn counts(&self) -> [usize; 2] {
+        [0, 1].map(|d| self.knots[d].len() - self.degree[d] - 1)
+    }
+
+    /// Whether this is a polygon mesh's quad: four control points of unit weight.
+    pub fn is_bilinear(&self) -> bool {
+        self.net.len() == 4 && self.net.iter().all(|point| point[3] == 1.0)
+    }
+
+    pub fn control_points(&self) -> impl Iterator<Item = Point> + Clone {
+        self.net.iter().map(|&point| project(point))
+    }
+
+    /// The non-empty knot spans along a direction.
+    pub fn spans(&self, direction: usize) -> impl Iterator<Item = [f64; 2]> + Clone {
+        self.knots[direction].windows(2).filter(|pair| pair[0] < pair[1]).map(|pair| [pair[0], pair[1]])
+    }
+
+    pub fn evaluate(&self, u: f64, v: f64) -> Jet {
+        if self.is_bilinear() {
+            let [a, b, c, d] = [self.net[0], self.net[1], self.net[2], self.net[3]];
+            let mut jet = Jet { point: [0.0; 3], du: [0.0; 3], dv: [0.0; 3] };
+            for k in 0..3 {
+                jet.point[k] = (1.0 - v) * ((1.0 - u) * a[k] + u * b[k]) + v * ((1.0 - u) * c[k] + u * d[k]);
+                jet.du[k] = (1.0 - v) * (b[k] - a[k]) + v * (d[k] - c[k]);
+                jet.dv[k] = (1.0 - u) * (c[k] - a[k]) + u * (d[k] - b[k]);
+            }
+            return jet;
+        }
+        self.evaluate_in(
+            [find_span(&self.knots[0], self.degree[0], u), find_span(&self.knots[1], self.degree[1], v)],
+            [u, v],
+        )
+    }
+
+    /// The rational piece of the given knot spans, which at a knot gives the limit from one side.
+    pub fn evaluate_in(&self, spans: [usize; 2], at: [f64; 2]) -> Jet {
+        if self.degree[0].max(self.degree[1]) < 6 {
+            self.contract::<6>(spans, at)
+        } else {
+            self.contract::<{ MAX_GEOMETRY_DEGREE + 1 }>(spans, at)
+        }
+    }
+
+    fn contract<const ORDER: usize>(&self, spans: [usize; 2], at: [f64; 2]) -> Jet {
+        let (mut values, mut slopes) = ([[0.0; ORDER]; 2], [[0.0; ORDER]; 2]);
+        for d in 0..2 {
+            evaluate_basis(&self.knots[d], self.degree[d], spans[d], at[d], &mut values[d], &mut slopes[d]);
+        }
+        let ([p, q], width) = (self.degree, self.counts()[0]);
+        let (mut sum, mut sum_u, mut sum_v) = ([0.0; 4], [0.0; 4], [0.0; 4]);
+        for j in 0..=q {
+            let points = &self.net[(spans[1] - q + j) * width + spans[0] - p..][..=p];
+            let (mut row, mut row_u) = ([0.0; 4], [0.0; 4]);
+            for (point, (value, slope)) in points.iter().zip(values[0].iter().zip(&slopes[0])) {
+                for k in 0..4 {
+                    row[k] += value * point[k];
+                    row_u[k] += slope * point[k];
+                }
+            }
+            for k in 0..4 {
+                sum[k] += values[1][j] * row[k];
+                sum_u[k] += values[1][j] * row_u[k];
+                sum_v[k] += slopes[1][j] * row[k];
+            }
+        }
+        let inverse = 1.0 / sum[3];
+        let point = [sum[0] * inverse, sum[1] * inverse, sum[2] * inverse];
+        let tangent = |slope: [f64; 4]| std::array::from_fn(|k| (slope[k] - slope[3] * point[k]) * inverse);
+        Jet { point, du: tangent(sum_u), dv: tangent(sum_v) }
+    }
+
+    pub fn side_point(&self, side: usize, t: f64) -> Point {
+        let across = (side % 2) as f64;
+        if side < 2 { self.evaluate(t, across).point } else { self.evaluate(across, t).point }
+    }
+
+    /// Parameters along a direction, the ends among them, dense enough to tell two different curves apart.
+    pub fn probes(&self, direction: usize) -> impl Iterator<Item = f64> + Clone {
+        let steps = if self.is_bilinear() { 1 } else { 2 * self.degree[direction] + 1 };
+        let inside = move |[a, b]: [f64; 2]| (0..steps).map(move |k| a + (b - a) * k as f64 / steps as f64);
+        self.spans(direction).flat_map(inside).chain([1.0])
+    }
+
+    /// The part of the patch between two parameters of one direction, mapped to the unit interval again.
+    ///
+    /// The knots along that direction need not be clamped, nor run from 0 to 1.
+    pub fn restrict(&self, direction: usize, [from, to]: [f64; 2]) -> Self {
+        let (p, knots, counts) = (self.degree[direction], &self.knots[direction], self.counts());
+        let first = find_span(knots, p, from) - p;
+        let last = p + knots[p + 1..counts[direction]].partition_point(|&knot| knot < to);
+        let (count, lines) = (last + 1 - first, counts[1 - direction]);
+        let mut local = knots[first..last + p + 2].to_vec();
+        let (mut net, stride, line_stride): (Vec<_>, _, _) = if direction == 0 {
+            (self.net.chunks(counts[0]).flat_map(|row| &row[first..=last]).copied().collect(), 1, count)
+        } else {
+            (self.net[first * lines..(last + 1) * lines].to_vec(), lines, 1)
+        };
+        let mut blend = |target: usize, other: usize, share: f64| {
+            for offset in (0..lines).map(|line| line * line_stride) {
+                let (a, b) = (net[offset + target * stride], net[offset + other * stride]);
+                net[offset + target * stride] = std::array::from_fn(|k| a[k] + share * (b[k] - a[k]));
+            }
+        };
+        // De Boor's scheme at each end replaces the outer knots by that end, one in each round.
+        for round in 1..=p {
+            for i in 0..=p - round {
+                blend(i, i + 1, (from - local[i + round]) / (local[i + p + 1] - local[i + round]));
+            }
+        }
+        local[..=p].fill(from);
+        for round in 1..=p {
+            for i in (count - 1 - p + round..count).rev() {
+                blend(i, i - 1, (local[i + p + 1 - round] - to) / (local[i + p + 1 - round] - local[i]));
+            }
+        }
+        local[count..].fill(to);
+        local.iter_mut().for_each(|knot| *knot = (*knot - from) / (to - from));
+        let other = self.knots[1 - direction].clone();
+        Self { degree: self.degree, knots: if direction == 0 { [local, other] } else { [other, local] }, net }
+    }
+
+    /// Why degrees, knots and control points as a file gives them make no NURBS patch, if they do not.
+    pub(super) fn check(&self) -> Result<(), String> {
+        for (d, name) in ["u", "v"].into_iter().enumerate() {
+            let (p, knots) = (self.degree[d], &self.knots[d]);
+            if !(1..=MAX_GEOMETRY_DEGREE).contains(&p) {
+                return Err(format!("its degree along {name} is {p}, but must be from 1 to {MAX_GEOMETRY_DEGREE}"));
+            }
+            if knots.len() < 2 * p + 2 {
+                return Err(format!("degree {p} needs at least {} knots along {name}, not {}", 2 * p + 2, knots.len()));
+            }
+            if !knots.iter().all(|knot| knot.abs() < 1e100) || !knots.is_sorted() {
+                return Err(format!("its knots along {name} must be finite and ascending"));
+            }
+            if knots[knots.len() - p - 1] - knots[p] < 1e-100 {
+                return Err(format!("its knots along {name} span no interval"));
+            }
+            if knots.windows(p + 2).any(|run| run[0] == run[p + 1]) {
+                return Err(format!("a knot along {name} stands more than the {} times that degree {p} allows", p + 1));
+            }
+        }
+        let [m, n] = self.counts();
+        if m.checked_mul(n) != Some(self.net.len()) {
+            return Err(format!("its knots call for {m} × {n} control points, but it has {}", self.net.len()));
+        }
+        for (index, &point) in self.net.iter().enumerate() {
+            if !(1e-50..=1e50).contains(&point[3]) {
+                let (number, weight) = (index + 1, point[3]);
+                return Err(format!(
+                    "control point {number} has the weight {weight:e}; weights must be positive, from 1e-50 to 1e50"
+                ));
+            }
+            if !project(point).iter().all(|x| x.abs() <= 1e50) {
+                return Err(format!("control point {} is not finite, or lies beyond 1e50", index + 1));
+            }
+        }
+        Ok(())
+    }
+
+    /// The parameter interval on which the knots of a direction define the patch.
+    pub(super) fn domain(&self, direction: usize) -> [f64; 2] {
+        [self.knots[direction][self.degree[direction]], self.knots[direction][self.counts()[direction]]]
+    }
+
+    /// Checks a patch as a file gives it, clamps its knots and maps them to the unit interval.
+    pub(super) fn normalised(mut self) -> Result<Self, String> {
+        self.check()?;
+        for direction in 0..2 {
+            let (knots, domain) = (&self.knots[direction], self.domain(direction));
+            if domain != [0.0, 1.0] || [knots[0], knots[knots.len() - 1]] != domain {
+                self = self.restrict(direction, domain);
+                self.check()?;
+            }
+        }
+        Ok(self)
+    }
+}
