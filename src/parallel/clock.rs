@@ -43,6 +43,11 @@ impl Clock {
         self.charge(Some(phase), work)
     }
 
+    /// Starts all timers and counters again from zero.
+    pub fn reset(&self) {
+        *self.state() = State::default();
+    }
+
     pub fn seconds(&self, phase: Phase) -> f64 {
         self.state().seconds[phase as usize]
     }

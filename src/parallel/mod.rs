@@ -8,8 +8,14 @@ mod exact_sum;
 mod launcher;
 #[cfg_attr(not(feature = "mpi"), path = "link_absent.rs")]
 mod link;
+mod machine;
+mod partition;
+mod team;
 
 pub(crate) use clock::{Clock, Phase, Traffic};
 pub(crate) use communicator::Communicator;
 pub(crate) use exact_sum::ExactSum;
 pub(crate) use launcher::run_on_all_ranks;
+pub(crate) use machine::{Resources, file_size_limit, peak_memory};
+pub(crate) use partition::partition;
+pub(crate) use team::Team;
