@@ -1,0 +1,86 @@
+//! Questions to the file system, and its errors in words.
+
+use std::ffi::CString;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use crate::Error;
+
+/// `path` with `suffix` after its whole name.
+pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+pub(super) fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// What tells a file from all others, under any of its names.
+pub(super) fn identity(path: &Path) -> Option<(u64, u64)> {
+    path.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()))
+}
+
+/// The bytes that a user may still write in `folder`, where the file system tells.
+pub(super) fn free_bytes(folder: &Path) -> Option<u128> {
+    let name = CString::new(folder.as_os_str().as_bytes()).ok()?;
+    // SAFETY: the structure is plain integers, and both pointers outlive the call.
+    let state = unsafe {
+        let mut state: libc::statvfs = std::mem::zeroed();
+        (libc::statvfs(name.as_ptr(), &mut state) == 0).then_some(state)
+    }?;
+    (state.f_blocks > 0).then(|| u128::from(state.f_bavail) * u128::from(state.f_frsize))
+}
+
+/// Takes the blocks of the whole file now, where the file system can, so that a full disk shows before the work.
+#[cfg(target_os = "linux")]
+pub(super) fn reserve(file: &File) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+    let length = file.metadata()?.len() as libc::off_t;
+    // SAFETY: the call takes no pointer, and the descriptor is open.
+    let failed = unsafe { libc::fallocate(file.as_raw_fd(), 0, 0, length) } != 0;
+    Some(io::Error::last_os_error()).filter(|error| failed && is_full(error)).map_or(Ok(()), Err)
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) fn reserve(_: &File) -> io::Result<()> {
+    Ok(())
+}
+
+/// Drops the cached pages of a file. An NFS client writes such a page back whole, over what other hosts put there.
+#[cfg(target_os = "linux")]
+pub(super) fn forget_cache(file: &File) {
+    use std::os::fd::AsRawFd;
+    // SAFETY: the call takes no pointer, and the descriptor is open.
+    unsafe { libc::posix_fadvise(file.as_raw_fd(), 0, 0, libc::POSIX_FADV_DONTNEED) };
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) fn forget_cache(_: &File) {}
+
+fn is_full(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge)
+}
+
+/// An error in the middle of a run.
+pub(super) fn write_failure(path: &Path, error: &io::Error) -> Error {
+    let remedy = if is_full(error) { "make room on the disk" } else { "mend that" };
+    Error::Failed(format!(
+        "cannot write {}: {error}; the rows marked done are safe, so {remedy} and run again with --resume",
+        path.display()
+    ))
+}
+
+/// An error before anything was written.
+pub(super) fn unwritable(path: &Path, error: &io::Error) -> Error {
+    let message = |remedy: &str| format!("cannot write {}: {error}; {remedy}", path.display());
+    match error.kind() {
+        _ if is_full(error) => Error::Failed(message("make room on the disk, or choose another one")),
+        ErrorKind::NotFound => Error::Input(message(&format!("create the folder {}", folder_of(path).display()))),
+        _ => Error::Input(message("choose another place")),
+    }
+}

@@ -1,0 +1,174 @@
+//! Opens an ensemble file and checks its structure, without building its surface.
+
+use std::io::Read;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use hdf5::H5Type;
+
+use super::record::{FORMAT, FORMAT_VERSION};
+use super::{Contents, Header, Layout, Precision, Record};
+use crate::field::Sums;
+use crate::{Error, Result};
+
+/// The most that compression by another program is believed to have saved. It bounds what a false shape can allocate.
+const MAX_COMPRESSION: u64 = 100;
+
+/// Whether the file at `path` begins as an HDF5 file does.
+pub(crate) fn is_hdf5(path: &Path) -> bool {
+    let mut signature = [0; 8];
+    path.is_file()
+        && std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut signature)).is_ok()
+        && signature == *b"\x89HDF\r\n\x1a\n"
+}
+
+/// An open file, with the flags as they were at that moment.
+pub(crate) struct Stored {
+    file: hdf5::File,
+    pub path: PathBuf,
+    pub header: Header,
+    pub indices: Vec<u64>,
+    pub done: Vec<bool>,
+}
+
+/// The valid slot of the moments' running sums.
+pub(crate) struct Checkpoint {
+    pub slot: u8,
+    /// 1 for each row that the sums include. These are the rows marked done, or after a kill a few more.
+    pub included: Vec<u8>,
+}
+
+impl Checkpoint {
+    pub fn count(&self) -> u64 {
+        self.included.iter().filter(|&&flag| flag != 0).count() as u64
+    }
+}
+
+impl Stored {
+    pub fn open(path: &Path) -> Result<Self> {
+        let name = path.display();
+        let metadata = path.metadata().map_err(|error| Error::Input(format!("cannot read {name}: {error}")))?;
+        if metadata.is_file() {
+            std::fs::File::open(path).map_err(|error| Error::Input(format!("cannot read {name}: {error}")))?;
+        }
+        let foreign = || Error::Input(format!("{name} is not an ensemble file: give one that `isofield sample` wrote"));
+        if !is_hdf5(path) {
+            return Err(foreign());
+        }
+        let damaged = |error| damaged(path, &error);
+        let file = hdf5::File::with_options().with_fapl(|access| access.file_locking(false)).open(path);
+        let file = file.map_err(damaged)?;
+        let record = Record::read(&file).map_err(|_| foreign())?;
+        if record.text("format").as_deref() != Some(FORMAT) {
+            return Err(foreign());
+        }
+        let version = record.text("format_version").unwrap_or_default();
+        if version != FORMAT_VERSION.to_string() {
+            return Err(Error::Input(format!(
+                "{name} has format version {version}, but this program reads version {FORMAT_VERSION}: update isofield"
+            )));
+        }
+        Self::read(file, path, record).map_err(damaged)
+    }
+
+    fn read(file: hdf5::File, path: &Path, record: Record) -> hdf5::Result<Self> {
+        let surface = String::from_utf8(whole(&file, "surface")?).map_err(|_| "/surface is not text")?;
+        let indices: Vec<u64> = whole(&file, "samples/index")?;
+        let done: Vec<bool> = whole::<u8>(&file, "samples/done")?.into_iter().map(|flag| flag != 0).collect();
+        let probes: Vec<f64> = if file.link_exists("probes") { whole(&file, "probes/points")? } else { Vec::new() };
+        let fields = match file.link_exists("samples/coefficients") {
+            false => None,
+            true if file.dataset("samples/coefficients")?.dtype()?.size() == 4 => Some(Precision::Single),
+            true => Some(Precision::Double),
+        };
+        let contents = Contents { fields, moments: file.link_exists("moments"), probes: probes.as_chunks().0.to_vec() };
+        if indices.is_empty() || indices.len() != done.len() {
+            return Err("/samples/index and /samples/done must have one entry for each row".into());
+        }
+        Ok(Self { file, path: path.into(), header: Header { record, surface, contents }, indices, done })
+    }
+
+    /// Checks every shape against the number of coefficients and of mesh nodes that the header implies.
+    pub fn check_shapes(&self, dofs: u128, nodes: u128) -> Result<()> {
+        let (contents, rows) = (&self.header.contents, self.done.len() as u128);
+        let points = contents.probes.len() as u128;
+        let expected: [(bool, &str, &[u128]); 6] = [
+            (contents.fields.is_some(), "samples/coefficients", &[rows, dofs]),
+            (points > 0, "probes/values", &[rows, points]),
+            (contents.moments, "moments/mean", &[nodes]),
+            (contents.moments, "moments/variance", &[nodes]),
+            (contents.moments, "moments/checkpoint/included", &[2, rows]),
+            (contents.moments, "moments/checkpoint/sums", &[2, 2, nodes]),
+        ];
+        self.attempt(|file| {
+            for (_, name, shape) in expected.into_iter().filter(|entry| entry.0) {
+                let found = plausible(file, name)?.shape();
+                if !found.iter().map(|&length| length as u128).eq(shape.iter().copied()) {
+                    return Err(format!("/{name} has the shape {found:?} where {shape:?} is expected").into());
+                }
+            }
+            Ok(())
+        })
+    }
+
+    pub fn rows_done(&self) -> usize {
+        self.done.iter().filter(|&&done| done).count()
+    }
+
+    /// Where the values lie, for a job that adds to them.
+    pub fn layout(&self) -> Result<Layout> {
+        self.attempt(Layout::of)
+    }
+
+    pub(super) fn coefficients(&self, row: usize, dofs: Range<usize>) -> Result<Vec<f64>> {
+        self.attempt(|file| slice(file, "samples/coefficients", (row, dofs)))
+    }
+
+    pub(super) fn probes(&self, row: usize) -> Result<Vec<f64>> {
+        self.attempt(|file| slice(file, "probes/values", (row, ..)))
+    }
+
+    /// `None` in a file without moments.
+    pub fn checkpoint(&self) -> Result<Option<Checkpoint>> {
+        let read = |file: &hdf5::File| {
+            let slot = file.dataset("moments/checkpoint/slot")?.read_scalar::<u8>()?;
+            Ok(Checkpoint { slot, included: slice(file, "moments/checkpoint/included", (usize::from(slot), ..))? })
+        };
+        self.header.contents.moments.then(|| self.attempt(read)).transpose()
+    }
+
+    pub(super) fn sums(&self, slot: u8) -> Result<Sums> {
+        let read =
+            |power: usize| self.attempt(|file| slice(file, "moments/checkpoint/sums", (usize::from(slot), power, ..)));
+        Ok(Sums { values: read(0)?, squares: read(1)? })
+    }
+
+    fn attempt<T>(&self, read: impl FnOnce(&hdf5::File) -> hdf5::Result<T>) -> Result<T> {
+        read(&self.file).map_err(|error| damaged(&self.path, &error))
+    }
+}
+
+pub(super) fn damaged(path: &Path, cause: &dyn std::fmt::Display) -> Error {
+    Error::Input(format!("{} is damaged or was changed ({cause}): copy it again, or draw it anew", path.display()))
+}
+
+fn plausible(file: &hdf5::File, name: &str) -> hdf5::Result<hdf5::Dataset> {
+    let dataset = file.dataset(name).map_err(|_| format!("/{name} is missing"))?;
+    let values = dataset.shape().iter().fold(1u64, |product, &length| product.saturating_mul(length as u64));
+    if values > file.size().saturating_mul(MAX_COMPRESSION) {
+        return Err(format!("/{name} is larger than the file").into());
+    }
+    Ok(dataset)
+}
+
+fn whole<T: H5Type>(file: &hdf5::File, name: &str) -> hdf5::Result<Vec<T>> {
+    plausible(file, name)?.read_raw()
+}
+
+fn slice<T: H5Type, S>(file: &hdf5::File, name: &str, selection: S) -> hdf5::Result<Vec<T>>
+where
+    S: TryInto<hdf5::Selection>,
+    hdf5::Error: From<S::Error>,
+{
+    Ok(file.dataset(name)?.read_slice_1d(selection)?.into_raw_vec_and_offset().0)
+}
