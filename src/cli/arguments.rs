@@ -1,0 +1,177 @@
+//! The options that several commands share.
+
+use std::path::Path;
+use std::str::FromStr;
+
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+use super::console;
+use crate::field::{Boundary, Formula, Model, Noise, Options};
+use crate::fractional::{Method, Splitting};
+use crate::output::ensemble::{Ensemble, Existing, is_hdf5};
+use crate::parallel::{Communicator, Resources};
+use crate::solver::Preconditioner;
+use crate::surface::Surface;
+use crate::{Error, Result};
+
+pub(super) const SURFACE_HELP: &str =
+    "A surface file, an ensemble file for its surface, or sphere, torus, cube, drilled-cube or square";
+
+#[derive(Args)]
+#[command(next_help_heading = "Model (an EXPR is a number, or a formula in x, y, z)")]
+pub(super) struct ModelArguments {
+    /// The power β of the operator [default: 1]
+    #[arg(long, value_name = "B", allow_hyphen_values = true)]
+    beta: Option<f64>,
+    /// The smoothness ν = 2β − 1, in place of --beta
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    nu: Option<f64>,
+    /// The inverse length κ
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
+    kappa: Option<Formula>,
+    /// The range √(8ν)/κ, in place of --kappa [default: a fifth of the diameter]
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
+    range: Option<Formula>,
+    /// The standard deviation that the field would have on a plane [default: unscaled white noise]
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
+    sigma: Option<Formula>,
+    /// The ratio of the range along --direction to that across it
+    #[arg(long, value_name = "RATIO", allow_hyphen_values = true)]
+    anisotropy: Option<Formula>,
+    /// The direction of the anisotropy, as three formulas
+    #[arg(long, value_name = "EX,EY,EZ", allow_hyphen_values = true, requires = "anisotropy")]
+    #[arg(value_parser = Formula::parse_triple)]
+    direction: Option<[Formula; 3]>,
+    /// The condition on free edges
+    #[arg(long, default_value_t, value_parser = choice::<Boundary>(Boundary::NAMES))]
+    boundary: Boundary,
+}
+
+impl ModelArguments {
+    pub fn model(&self) -> Model {
+        let model = Model::default().boundary(self.boundary);
+        let model = self.beta.into_iter().fold(model, Model::beta);
+        let model = self.nu.into_iter().fold(model, Model::nu);
+        let model = self.kappa.iter().cloned().fold(model, Model::kappa);
+        let model = self.range.iter().cloned().fold(model, Model::range);
+        let model = self.sigma.iter().cloned().fold(model, Model::sigma);
+        match (&self.anisotropy, &self.direction) {
+            (Some(ratio), Some(direction)) => model.anisotropy(ratio.clone(), direction.clone()),
+            (Some(ratio), None) if ratio.constant() != Some(1.0) => model.anisotropy(ratio.clone(), [0.0; 3]),
+            _ => model,
+        }
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Space and method")]
+pub(super) struct MethodArguments {
+    /// Each patch has 2^J × 2^J elements [default: a level that resolves the range]
+    #[arg(short = 'j', long, value_name = "J")]
+    pub level: Option<u32>,
+    /// The degree of the splines, from 1 to 6 [default: 2]
+    #[arg(short = 'p', long, value_name = "P")]
+    pub degree: Option<usize>,
+    /// The bound on the relative distance from the exact discrete result, from 1e-12 to 1e-2 [default: 1e-6]
+    #[arg(long, value_name = "T", allow_hyphen_values = true)]
+    tol: Option<f64>,
+    /// The approximation of fractional powers
+    #[arg(long, default_value_t, value_parser = choice::<Method>(Method::NAMES))]
+    method: Method,
+    /// Each sinc sum runs from −K to K [default: from the tolerance]
+    #[arg(long, value_name = "K")]
+    sinc_nodes: Option<usize>,
+    /// How sinc quadrature divides β among its stages
+    #[arg(long, default_value_t, value_parser = choice::<Splitting>(Splitting::NAMES))]
+    splitting: Splitting,
+    /// The preconditioner; bpx has the tensor smoother, and bpx-ssor assembles its matrices
+    #[arg(long, default_value_t, value_parser = choice::<Preconditioner>(Preconditioner::NAMES))]
+    preconditioner: Preconditioner,
+    /// Threads in each process [default: the cores that the process may use]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<usize>,
+    /// The MPI ranks that share one field's patches; such groups share the samples or shifts [default: automatic]
+    #[arg(long, value_name = "R")]
+    pub ranks_per_field: Option<usize>,
+}
+
+impl MethodArguments {
+    pub fn options(&self) -> Options {
+        let defaults = Options::default();
+        Options {
+            level: self.level,
+            degree: self.degree.unwrap_or(defaults.degree),
+            tol: self.tol.unwrap_or(defaults.tol),
+            method: self.method,
+            sinc_nodes: self.sinc_nodes,
+            splitting: self.splitting,
+            preconditioner: self.preconditioner,
+            threads: self.threads,
+            ..defaults
+        }
+    }
+
+    /// Finds this rank's share of the machine, and keeps the work before the solver within its threads. Collective.
+    pub fn resources(&self, world: &Communicator) -> Resources {
+        let resources = Resources::of(world);
+        let threads = self.threads.unwrap_or(usize::MAX).clamp(1, resources.threads);
+        _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
+        resources
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Noise")]
+pub(super) struct NoiseArguments {
+    /// How white noise is drawn
+    #[arg(long, default_value_t, value_parser = choice::<Noise>(Noise::NAMES))]
+    noise: Noise,
+    /// The number of terms for --noise sqrt [default: from the tolerance]
+    #[arg(long, value_name = "N")]
+    sqrt_terms: Option<usize>,
+    /// Draw the noise on this finer level: runs that share it and the seed give one field at several resolutions
+    #[arg(long, value_name = "J")]
+    noise_level: Option<u32>,
+}
+
+impl NoiseArguments {
+    pub fn added_to(&self, options: Options) -> Options {
+        Options { noise: self.noise, sqrt_terms: self.sqrt_terms, noise_level: self.noise_level, ..options }
+    }
+}
+
+#[derive(Args)]
+pub(super) struct ExistingArguments {
+    /// Finish the file if it exists, and start it if not
+    #[arg(long, conflicts_with = "force", requires = "output")]
+    resume: bool,
+    /// Replace the file if it exists
+    #[arg(long, requires = "output")]
+    force: bool,
+}
+
+impl ExistingArguments {
+    pub fn existing(&self) -> Existing {
+        match (self.resume, self.force) {
+            (true, _) => Existing::Resume,
+            (_, true) => Existing::Replace,
+            _ => Existing::Refuse,
+        }
+    }
+}
+
+/// Reads one of `names`, which also appear in the help and in completions.
+pub(super) fn choice<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
+where
+    T: FromStr<Err = Error> + Clone + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<T>())
+}
+
+/// Opens the SURFACE of a command. The first rank prints its warnings.
+pub(super) fn open_surface(name: &Path, world: &Communicator) -> Result<Surface> {
+    let surface = if is_hdf5(name) { Ensemble::open(name)?.surface().clone() } else { Surface::open(name)? };
+    surface.warnings().iter().filter(|_| world.rank() == 0).for_each(console::warn);
+    Ok(surface)
+}

@@ -1,0 +1,59 @@
+//! Results go to standard output, and everything else to standard error. A closed stream is no reason to panic.
+
+use std::fmt::Display;
+use std::io::{ErrorKind, Write};
+
+use crate::{Error, Result};
+
+/// Prints a result and a newline. A reader that has gone away, such as `head`, is not an error.
+pub(super) fn print(text: impl Display) -> Result<()> {
+    let mut out = std::io::stdout().lock();
+    match writeln!(out, "{text}").and_then(|()| out.flush()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Error::Failed(format!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Writes to standard error in one piece, so that the lines of several processes do not mix.
+pub(super) fn emit(text: &str) {
+    _ = std::io::stderr().write_all(text.as_bytes());
+}
+
+pub(super) fn note(text: impl Display) {
+    emit(&format!("{text}\n"));
+}
+
+pub(super) fn warn(text: impl Display) {
+    note(format_args!("warning: {text}"));
+}
+
+/// A command that stops has said itself what it kept.
+pub(super) fn report(error: &Error) {
+    if *error != Error::Stopped {
+        note(format_args!("error: {error}"));
+    }
+}
+
+/// Lines of a label and a text, with the texts aligned.
+#[derive(Default)]
+pub(super) struct Table(Vec<String>);
+
+impl Table {
+    pub fn row(&mut self, label: &str, text: impl Display) {
+        self.0.push(format!("{label:<10}{text}"));
+    }
+}
+
+impl Display for Table {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(&self.0.join("\n"))
+    }
+}
+
+/// Six significant digits at most, with an exponent only for very large and very small numbers.
+pub(super) fn short(value: f64) -> String {
+    let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-3..1e7).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
+}

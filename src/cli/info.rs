@@ -1,0 +1,251 @@
+//! `isofield info`
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use serde_json::{Map, Value, json};
+
+use super::arguments::{MethodArguments, ModelArguments, NoiseArguments, open_surface};
+use super::console::{self, Table, short};
+use super::progress::Progress;
+use super::{repeat, running};
+use crate::field::{Engine, Model, Options, Problem};
+use crate::output::ensemble::{Ensemble, Header, is_hdf5};
+use crate::output::run::{EnsembleOptions, Grid, Job, Plan};
+use crate::output::units::{bytes, counted, grouped};
+use crate::parallel::{Communicator, Resources};
+use crate::surface::{Location, Locator, far_points_warning, read_points};
+use crate::{Error, Result};
+
+/// Each point costs as much as a sample, and the matrix has the square of their number as its size.
+const MAX_POINTS: usize = 4096;
+/// A wider matrix is of no use as text.
+const MAX_PRINTED_COLUMNS: usize = 32;
+/// A merged file has one command for each run of consecutive samples.
+const MAX_COMMANDS: usize = 8;
+
+const EXAMPLES: &str = "\
+Examples:
+  isofield info part.stl -j 4 -p 3 -n 1000
+  isofield info sphere --nu 1 --range 0.5 --sigma 1 --points sensors.csv
+  isofield info sphere.h5";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    /// An ensemble file, a surface file, or sphere, torus, cube, drilled-cube or square
+    #[arg(value_name = "SURFACE|FILE.h5")]
+    subject: PathBuf,
+    /// Estimate memory and disk for so many samples [default: 1, or the file's]
+    #[arg(short = 'n', long, value_name = "COUNT")]
+    samples: Option<u64>,
+    /// Compute the model's exact standard deviation at these points, and their covariance matrix
+    #[arg(long, value_name = "POINTS.csv")]
+    points: Option<PathBuf>,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    model: ModelArguments,
+    #[command(flatten)]
+    method: MethodArguments,
+    #[command(flatten)]
+    noise: NoiseArguments,
+}
+
+/// The same facts for people and for programs.
+#[derive(Default)]
+struct Answer {
+    table: Table,
+    json: Map<String, Value>,
+}
+
+impl Answer {
+    fn add(&mut self, object: Value) {
+        if let Value::Object(entries) = object {
+            self.json.extend(entries);
+        }
+    }
+}
+
+pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
+    let resources = arguments.method.resources(world);
+    let (model, options) = (arguments.model.model(), arguments.noise.added_to(arguments.method.options()));
+    let ensemble = is_hdf5(&arguments.subject).then(|| Ensemble::open(&arguments.subject)).transpose()?;
+    let problem = match &ensemble {
+        Some(ensemble) => stored_problem(ensemble, &arguments, &model, &options)?,
+        None => Problem::new(&open_surface(&arguments.subject, world)?, &model, &options)?,
+    };
+    if world.rank() == 0 && model != Model::default() {
+        problem.warnings.iter().chain(&problem.roughness_warning()).for_each(console::warn);
+    }
+    let samples = arguments.samples.or(ensemble.as_ref().map(|ensemble| ensemble.done().len() as u64)).unwrap_or(1);
+    let mut job = Job::new(problem, EnsembleOptions::default().samples(samples))?;
+
+    let mut answer = Answer::default();
+    describe_surface(&job.problem, ensemble.as_ref(), &mut answer);
+    describe_needs(&job, samples, arguments.method.ranks_per_field.unwrap_or(1).max(1), &mut answer);
+    if let Some(ensemble) = &ensemble {
+        describe_file(ensemble, &mut answer);
+    }
+    if let Some(path) = &arguments.points {
+        let locations = locate(path, &job.problem, world)?;
+        job.problem.options.threads.get_or_insert(resources.threads);
+        job.ranks_per_field = arguments.method.ranks_per_field.or(Some(world.size()));
+        let covariance = covariance(&job, &locations, world, &resources)?;
+        describe_covariance(&locations, &covariance, &mut answer);
+    }
+    match world.rank() {
+        0 if arguments.json => console::print(Value::Object(answer.json)),
+        0 => console::print(answer.table),
+        _ => Ok(()),
+    }
+}
+
+/// The file's own problem, on another level or of another degree if that is asked.
+fn stored_problem(ensemble: &Ensemble, arguments: &Arguments, model: &Model, options: &Options) -> Result<Problem> {
+    let MethodArguments { level, degree, threads, .. } = arguments.method;
+    if *model != Model::default()
+        || *options != (Options { level, degree: options.degree, threads, ..Options::default() })
+    {
+        return Err(Error::Input(format!(
+            "{} has its own model and method: leave those options out, or give a surface in its place",
+            arguments.subject.display()
+        )));
+    }
+    let (model, stored) = ensemble.statement()?;
+    let noise_level = if level.is_some() { None } else { stored.noise_level };
+    let options = Options {
+        level: level.or(stored.level),
+        degree: degree.unwrap_or(stored.degree),
+        threads,
+        noise_level,
+        ..stored
+    };
+    Problem::new(ensemble.surface(), &model, &options)
+}
+
+fn describe_surface(problem: &Problem, ensemble: Option<&Ensemble>, answer: &mut Answer) {
+    let surface = &problem.surface;
+    let name = ensemble.and_then(|ensemble| ensemble.stored().header.record.text("surface_name"));
+    let (name, report) = (name.unwrap_or_else(|| surface.name().into()), surface.report());
+    answer.table.row("surface", &name);
+    report.to_string().lines().for_each(|line| answer.table.row("", line));
+    answer.add(json!({
+        "surface": name,
+        "patches": surface.patch_count(),
+        "closed": surface.is_closed(),
+        "area": surface.area(),
+        "diameter": surface.diameter(),
+        "euler_characteristic": surface.euler_characteristic(),
+    }));
+}
+
+fn describe_needs(job: &Job, samples: u64, ranks_per_field: usize, answer: &mut Answer) {
+    let problem = &job.problem;
+    let memory = Plan::memory(job, problem, samples, ranks_per_field.min(problem.surface.patch_count()));
+    let disk = job.ensemble.contents().bytes(&problem.surface, problem.basis, samples);
+    running::describe(problem, &mut answer.table);
+    let each = if ranks_per_field > 1 { " per rank" } else { "" };
+    let (samples, amounts) = (counted(samples, "sample"), [bytes(memory), bytes(disk)]);
+    answer
+        .table
+        .row("needs", format_args!("about {} of memory{each} and {} of disk for {samples}", amounts[0], amounts[1]));
+    answer.add(json!({
+        "dofs": running::dofs(problem),
+        "memory_bytes": memory,
+        "disk_bytes": u64::try_from(disk).unwrap_or(u64::MAX),
+        "level": problem.basis.level,
+        "degree": problem.basis.degree,
+        "beta": problem.beta,
+        "nu": problem.nu(),
+        "kappa": problem.kappa.constant().map_or_else(|| problem.kappa.to_string().into(), Value::from),
+        "range": problem.range(),
+    }));
+}
+
+fn describe_file(ensemble: &Ensemble, answer: &mut Answer) {
+    let stored = ensemble.stored();
+    let Header { record, contents, .. } = &stored.header;
+    let (done, rows) = (stored.rows_done() as u64, stored.done.len() as u64);
+    let kept = [
+        contents.fields.map(|precision| format!("coefficients (f{})", 8 * precision.bytes())),
+        contents.moments.then(|| "moments".into()),
+        (!contents.probes.is_empty()).then(|| counted(contents.probes.len() as u64, "probe")),
+    ];
+    answer.table.row("holds", kept.into_iter().flatten().collect::<Vec<_>>().join(", "));
+    let what = if record.holds_samples() { "sample" } else { "solution" };
+    answer.table.row("progress", format_args!("{} of {} done", grouped(done), counted(rows, what)));
+
+    let runs = stored.indices.chunk_by(|a, b| a.checked_add(1) == Some(*b));
+    let stem = stored.path.file_stem().unwrap_or_default().to_string_lossy();
+    let commands: Vec<String> = (1..=MAX_COMMANDS)
+        .zip(runs.clone())
+        .map(|(number, indices)| {
+            let suffix = if indices.len() as u64 == rows { String::new() } else { format!("-{number}") };
+            repeat::command(&stored.header, indices, &format!("{stem}-again{suffix}.h5"))
+        })
+        .collect();
+    commands.iter().for_each(|command| answer.table.row("repeat", command));
+    if runs.count() > MAX_COMMANDS {
+        answer.table.row("", "and so on, for the other samples in /samples/index");
+    }
+    let finish =
+        (done < rows).then(|| repeat::command(&stored.header, &stored.indices, &stored.path.to_string_lossy()));
+    let finish = finish.map(|command| command + " --resume");
+    finish.iter().for_each(|command| answer.table.row("finish", command));
+    answer.add(json!({
+        "samples": rows,
+        "done": done,
+        "seed": record.attributes().get("seed"),
+        "command": commands.join(" && "),
+        "resume_command": finish,
+        "attributes": record.attributes(),
+    }));
+}
+
+fn locate(path: &Path, problem: &Problem, world: &Communicator) -> Result<Vec<Location>> {
+    let points = read_points(path, &problem.surface)?;
+    if points.len() > MAX_POINTS {
+        return Err(Error::Input(format!(
+            "{} has {} points, and the exact covariance takes at most {MAX_POINTS}: choose fewer, or estimate the \
+             variance with `sample --moments`",
+            path.display(),
+            points.len()
+        )));
+    }
+    let locations = Locator::new(&problem.surface).nearest_all(&points);
+    far_points_warning(&problem.surface, &locations).into_iter().filter(|_| world.rank() == 0).for_each(console::warn);
+    Ok(locations)
+}
+
+/// One team computes it. Ranks outside that team get nothing.
+fn covariance(job: &Job, locations: &[Location], world: &Communicator, resources: &Resources) -> Result<Vec<f64>> {
+    let plan = Plan::new(job, locations.len() as u64, world.size(), resources)?;
+    let Some(seat) = Grid { shift_sets: 1, groups: 1, ..plan.grid }.seat(world, &job.problem.surface) else {
+        return Ok(Vec::new());
+    };
+    let mut progress = (world.rank() == 0).then(Progress::new);
+    Engine::new(&job.problem, seat.team, plan.capacity)?.covariance(locations, &mut |fraction| {
+        progress.iter_mut().for_each(|progress| progress.update(fraction));
+        false
+    })
+}
+
+fn describe_covariance(locations: &[Location], covariance: &[f64], answer: &mut Answer) {
+    let rows: Vec<&[f64]> = covariance.chunks(locations.len().max(1)).collect();
+    let deviations: Vec<f64> = rows.iter().enumerate().map(|(point, row)| row[point].max(0.0).sqrt()).collect();
+    let line = |values: &[f64]| values.iter().map(|&value| format!("{:>14}", short(value))).collect::<String>();
+    answer.table.row("point", format_args!("{:>14}{:>14}{:>14}  standard deviation", "x", "y", "z"));
+    for (point, (location, &deviation)) in locations.iter().zip(&deviations).enumerate() {
+        answer.table.row(&(point + 1).to_string(), format_args!("{}  {}", line(&location.point), short(deviation)));
+    }
+    if rows.len() > MAX_PRINTED_COLUMNS {
+        answer.table.row("covariance", " is too wide to print: --json gives it");
+    } else {
+        answer.table.row("covariance", "");
+        rows.iter().enumerate().for_each(|(point, row)| answer.table.row(&(point + 1).to_string(), line(row)));
+    }
+    let points: Vec<[f64; 3]> = locations.iter().map(|location| location.point).collect();
+    answer.add(json!({ "points": points, "standard_deviation": deviations, "covariance": rows }));
+}

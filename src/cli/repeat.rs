@@ -1,0 +1,58 @@
+//! The command that made an ensemble file.
+
+use crate::output::ensemble::{Header, Precision};
+
+/// The attributes that are options of the same name, each with the default that needs no mention.
+const OPTIONS: [(&str, &str); 13] = [
+    ("beta", ""),
+    ("kappa", ""),
+    ("sigma", ""),
+    ("anisotropy", ""),
+    ("boundary", "neumann"),
+    ("tol", ""),
+    ("method", "rational"),
+    ("sinc_nodes", ""),
+    ("splitting", "improved"),
+    ("noise", "quadrature"),
+    ("sqrt_terms", ""),
+    ("preconditioner", "auto"),
+    ("rhs", ""),
+];
+
+/// A line for a POSIX shell that draws the consecutive samples `indices` of a file with `header` into `output`.
+pub(super) fn command(header: &Header, indices: &[u64], output: &str) -> String {
+    let Header { record, contents, .. } = header;
+    let (samples, level) = (record.holds_samples(), record.text("level"));
+    let mut options = vec![("-j".to_owned(), level.clone()), ("-p".into(), record.text("degree"))];
+    options.extend(OPTIONS.map(|(name, default)| {
+        (format!("--{}", name.replace('_', "-")), record.text(name).filter(|value| value != default))
+    }));
+    let further = [
+        ("--direction", record.direction()),
+        ("--noise-level", record.text("noise_level").filter(|noise| Some(noise) != level.as_ref())),
+        ("--seed", record.text("seed").filter(|_| samples)),
+        ("--first", (indices[0] > 0).then(|| indices[0].to_string())),
+        ("-n", samples.then(|| indices.len().to_string())),
+        ("--probes", (!contents.probes.is_empty()).then(|| record.text("probes_name").unwrap_or("POINTS.csv".into()))),
+    ];
+    options.extend(further.map(|(name, value)| (name.to_owned(), value)));
+
+    let surface = record.text("surface_name").unwrap_or("SURFACE".into());
+    let mut words = vec!["isofield".into(), if samples { "sample" } else { "solve" }.into(), quoted(&surface)];
+    words.extend(options.into_iter().filter_map(|(name, value)| Some(format!("{name} {}", quoted(&value?)))));
+    let flags = [
+        ("--moments", contents.moments),
+        ("--no-fields", contents.fields.is_none()),
+        ("--f32", contents.fields == Some(Precision::Single)),
+    ];
+    words.extend(flags.into_iter().filter(|flag| flag.1).map(|flag| flag.0.into()));
+    format!("{} -o {}", words.join(" "), quoted(output))
+}
+
+fn quoted(word: &str) -> String {
+    if !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "+-_.,/".contains(c)) {
+        word.into()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
+}

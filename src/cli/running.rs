@@ -1,0 +1,183 @@
+//! What `sample` and `solve` say before, during and after the work.
+
+use std::time::Instant;
+
+use serde_json::{Map, Value, json};
+
+use super::console::{self, Table, short};
+use super::progress::Progress;
+use super::signals;
+use crate::field::{Formula, Options, Problem};
+use crate::output::run::{Grid, Job, Run, Summary};
+use crate::output::units::{bytes, counted, duration, grouped};
+use crate::parallel::{Communicator, Resources, Traffic};
+use crate::space::Numbering;
+use crate::{Error, Result};
+
+pub(super) struct Reporting {
+    pub began: Instant,
+    pub json: bool,
+}
+
+pub(super) fn carry_out(job: Job, world: &Communicator, resources: &Resources, reporting: Reporting) -> Result<()> {
+    let run = Run::prepare(world, resources, job)?;
+    if world.rank() > 0 {
+        return run.execute(&mut |_| signals::stop_requested()).map(drop);
+    }
+    console::note(plan(&run, world.size()));
+    run.job.problem.warnings.iter().for_each(console::warn);
+    let preparation = reporting.began.elapsed().as_secs_f64();
+    let mut progress = Progress::new();
+    let mut summary = run.execute(&mut |fraction| {
+        progress.update(fraction);
+        signals::stop_requested()
+    })?;
+    drop(progress);
+    summary.setup_seconds += preparation;
+
+    let tol = run.job.problem.options.tol;
+    if summary.accuracy > tol {
+        let cause = match run.job.problem.options {
+            Options { sinc_nodes: None, sqrt_terms: None, .. } => "double precision allows no better",
+            _ => "the number of terms given allows no better",
+        };
+        console::warn(format_args!("the accuracy reached is {:.1e}, not {tol:e}: {cause}", summary.accuracy));
+    }
+    console::note(outcome(&run, &summary));
+    if reporting.json {
+        console::print(as_json(&run, &summary, world.size()))?;
+    } else if let Some(error) = summary.l2_error {
+        console::print(format_args!("L2 error  {error:.6e}"))?;
+    }
+    if summary.stopped { Err(Error::Stopped) } else { Ok(()) }
+}
+
+/// Adds the rows that state the model and the space.
+pub(super) fn describe(problem: &Problem, table: &mut Table) {
+    let shown = |formula: &Formula| formula.constant().map_or_else(|| formula.to_string(), short);
+    let anisotropy = problem.anisotropy.as_ref();
+    let model = [
+        Some(format!("β = {}", short(problem.beta))),
+        problem.nu().map(|nu| format!("ν = {}", short(nu))),
+        Some(format!("κ = {}", shown(&problem.kappa))),
+        problem.range().map(|range| format!("range = {}", short(range))),
+        problem.sigma.as_ref().map(|sigma| format!("σ = {}", shown(sigma))),
+        anisotropy.map(|given| {
+            format!("anisotropy {} along ({})", shown(&given.ratio), given.direction.each_ref().map(shown).join(", "))
+        }),
+        (!problem.surface.is_closed()).then(|| format!("{} edges", problem.boundary)),
+    ];
+    table.row("model", model.into_iter().flatten().collect::<Vec<_>>().join(", "));
+    let (level, degree) = (problem.basis.level, problem.basis.degree);
+    let noise =
+        if problem.noise_level > level { format!(", noise on level {}", problem.noise_level) } else { "".into() };
+    table.row("space", format_args!("level {level}, degree {degree}: {} coefficients{noise}", grouped(dofs(problem))));
+}
+
+pub(super) fn dofs(problem: &Problem) -> u64 {
+    Numbering::count(&problem.surface, problem.basis).try_into().unwrap_or(u64::MAX)
+}
+
+fn plan(run: &Run, ranks: usize) -> Table {
+    let (problem, mut table) = (&run.job.problem, Table::default());
+    let patches = counted(problem.surface.patch_count() as u64, "patch");
+    table.row("surface", format_args!("{}: {patches}, area {}", problem.surface.name(), short(problem.surface.area())));
+    describe(problem, &mut table);
+    let (indices, tol) = (run.indices(), problem.options.tol);
+    if run.job.load.is_none() {
+        let resumed = run.resumed_rows().map(|rows| format!("; {} done already", grouped(rows))).unwrap_or_default();
+        let (first, last, seed) = (indices.start, indices.end - 1, run.seed());
+        table.row("samples", format_args!("{first} to {last} of seed {seed}, to a tolerance of {tol:e}{resumed}"));
+    }
+    let disk = run.disk_bytes().map(|size| format!(", and {} of disk", bytes(size))).unwrap_or_default();
+    let each = if ranks > 1 { " per rank" } else { "" };
+    table.row("needs", format_args!("about {} of memory{each}{disk}", bytes(run.plan.memory)));
+    table.row("runs on", placement(run.plan.grid, ranks, threads(run)));
+    table
+}
+
+fn threads(run: &Run) -> usize {
+    run.job.problem.options.threads.unwrap_or(1)
+}
+
+fn placement(grid: Grid, ranks: usize, threads: usize) -> String {
+    let threads = counted(threads as u64, "thread");
+    if ranks == 1 {
+        return format!("1 process with {threads}");
+    }
+    let roles = [
+        Some(format!("{} per field", counted(grid.field as u64, "rank"))),
+        (grid.shift_sets > 1).then(|| format!("{} groups share the shifts", grid.shift_sets)),
+        (grid.groups > 1).then(|| format!("{} groups share the samples", grid.groups)),
+        (grid.ranks() < ranks).then(|| format!("{} idle", counted((ranks - grid.ranks()) as u64, "rank"))),
+    ];
+    format!("{ranks} ranks with {threads} each: {}", roles.into_iter().flatten().collect::<Vec<_>>().join(", "))
+}
+
+fn outcome(run: &Run, summary: &Summary) -> Table {
+    let mut table = Table::default();
+    let (done, rows) = (run.resumed_rows().unwrap_or(0) + summary.drawn, run.indices().end - run.indices().start);
+    let place = run.job.output.as_ref().map(|path| format!(" in {}", path.display())).unwrap_or_default();
+    let (setup, solve, output) = (summary.setup_seconds, summary.solve_seconds, summary.output_seconds);
+    match (summary.stopped, &run.job.load) {
+        (true, Some(_)) => table.row("stopped", "before the solution was reached"),
+        (true, None) => {
+            table.row("stopped", format_args!("{done} of {rows} samples are done{place}; --resume will finish"));
+        }
+        (false, Some(_)) => table.row("done", format_args!("the solution{place}")),
+        (false, None) => table.row("done", format_args!("{}{place}", counted(rows, "sample"))),
+    }
+    if let Some(steps) = summary.iterations.iter().max() {
+        let [total, setup, solve, output] = [setup + solve + output, setup, solve, output].map(duration);
+        table.row("time", format_args!("{total}: set-up {setup}, solves {solve}, output {output}"));
+        let (shifts, steps) = (counted(summary.shifts as u64, "shift"), counted(*steps as u64, "step"));
+        table.row("work", format_args!("{shifts}, at most {steps} each; peak memory {}", bytes(summary.peak_memory)));
+    }
+    table
+}
+
+fn as_json(run: &Run, summary: &Summary, ranks: usize) -> Value {
+    let (problem, grid) = (&run.job.problem, run.plan.grid);
+    let names = Summary::PHASES.map(|(_, name)| name.to_owned());
+    let split: Map<String, Value> = names.into_iter().zip(summary.phases.map(Value::from)).collect();
+    let Traffic { exchanges, messages, bytes, reductions, reduction_bytes } = summary.traffic;
+    let mut object = json!({
+        "dofs": dofs(problem),
+        "shifts": summary.shifts,
+        "iterations": summary.iterations,
+        "seconds": { "setup": summary.setup_seconds, "solve": summary.solve_seconds, "output": summary.output_seconds },
+        "peak_memory_bytes": summary.peak_memory,
+        "memory_bytes": run.plan.memory,
+        "accuracy": summary.accuracy,
+        "patches": problem.surface.patch_count(),
+        "level": problem.basis.level,
+        "degree": problem.basis.degree,
+        "beta": problem.beta,
+        "nu": problem.nu(),
+        "kappa": problem.kappa.constant().map_or_else(|| problem.kappa.to_string().into(), Value::from),
+        "range": problem.range(),
+        "drawn": summary.drawn,
+        "batches": summary.batches,
+        "stopped": summary.stopped,
+        "ranks": ranks,
+        "threads": threads(run),
+        "ranks_per_field": grid.field,
+        "shift_groups": grid.shift_sets,
+        "sample_groups": grid.groups,
+        "time_split": split,
+        "communication": {
+            "exchanges": exchanges,
+            "messages": messages,
+            "bytes": bytes,
+            "reductions": reductions,
+            "reduction_bytes": reduction_bytes,
+        },
+    });
+    if run.job.load.is_none() {
+        object["seed"] = run.seed().into();
+    }
+    if let Some(error) = summary.l2_error {
+        object["l2_error"] = error.into();
+    }
+    object
+}

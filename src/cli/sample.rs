@@ -1,0 +1,94 @@
+//! `isofield sample`
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::Args;
+
+use super::arguments::{
+    ExistingArguments, MethodArguments, ModelArguments, NoiseArguments, SURFACE_HELP, open_surface,
+};
+use super::running;
+use crate::Result;
+use crate::field::Problem;
+use crate::output::run::{EnsembleOptions, Job};
+use crate::parallel::Communicator;
+use crate::surface::{far_points_warning, read_points};
+
+const EXAMPLES: &str = "\
+Examples:
+  isofield sample sphere --nu 0.5 --range 0.4 --sigma 1 -n 16 -o sphere.h5
+  isofield sample part.stl -j 2 --range '0.1 + 0.05*z' --sigma 1 -o part.h5
+  isofield sample torus -j 7 -n 100000 --moments --probes sensors.csv --no-fields --resume -o statistics.h5
+  mpirun -n 6 isofield sample sphere -j 11 --ranks-per-field 6 -o large.h5";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    #[arg(help = SURFACE_HELP)]
+    surface: PathBuf,
+    /// The number of samples [default: 1, or with --resume the file's]
+    #[arg(short = 'n', long, value_name = "COUNT")]
+    samples: Option<u64>,
+    /// The place of the first sample in the seed's sequence [default: 0, or with --resume the file's]
+    #[arg(long, value_name = "INDEX")]
+    first: Option<u64>,
+    /// Any number of 64 bits [default: random, or with --resume the file's]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// The ensemble file
+    #[arg(short, long, value_name = "FILE.h5")]
+    output: PathBuf,
+    #[command(flatten)]
+    existing: ExistingArguments,
+    /// Store each sample's values at the points of this table or mesh
+    #[arg(long, value_name = "POINTS.csv")]
+    probes: Option<PathBuf>,
+    /// Store the mean and variance at the mesh nodes
+    #[arg(long)]
+    moments: bool,
+    /// Leave the coefficients out, and keep only --moments or --probes
+    #[arg(long)]
+    no_fields: bool,
+    /// Store the coefficients in single precision
+    #[arg(long, conflicts_with = "no_fields")]
+    f32: bool,
+    /// Print the summary as one JSON object on standard output
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    model: ModelArguments,
+    #[command(flatten)]
+    method: MethodArguments,
+    #[command(flatten)]
+    noise: NoiseArguments,
+}
+
+pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
+    let (began, resources) = (Instant::now(), arguments.method.resources(world));
+    let surface = open_surface(&arguments.surface, world)?;
+    let options = arguments.noise.added_to(arguments.method.options());
+    let problem = Problem::new(&surface, &arguments.model.model(), &options)?;
+    let ensemble = EnsembleOptions {
+        samples: arguments.samples,
+        first: arguments.first,
+        seed: arguments.seed,
+        probes: arguments.probes.as_ref().map(|path| read_points(path, &surface)).transpose()?.unwrap_or_default(),
+        moments: arguments.moments,
+        fields: !arguments.no_fields,
+        single_precision: arguments.f32,
+        existing: arguments.existing.existing(),
+    };
+    let mut job = Job {
+        output: Some(arguments.output),
+        probes_name: arguments.probes.as_ref().map(|path| path.display().to_string()),
+        inputs: arguments.probes.into_iter().chain([arguments.surface]).collect(),
+        ranks_per_field: arguments.method.ranks_per_field,
+        ..Job::new(problem, ensemble)?
+    };
+    let rounded = (arguments.f32 && options.tol < 1e-7)
+        .then(|| "--f32 rounds the coefficients by up to 6e-8, so the file cannot keep this tolerance".into());
+    let warnings = [job.problem.roughness_warning(), far_points_warning(&surface, &job.locations), rounded];
+    job.problem.warnings.extend(warnings.into_iter().flatten());
+    running::carry_out(job, world, &resources, running::Reporting { began, json: arguments.json })
+}

@@ -1,0 +1,60 @@
+//! `isofield solve`
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::Args;
+
+use super::arguments::{ExistingArguments, MethodArguments, ModelArguments, SURFACE_HELP, open_surface};
+use super::running;
+use crate::Result;
+use crate::field::{Formula, Problem};
+use crate::output::run::{EnsembleOptions, Job, Load};
+use crate::parallel::Communicator;
+
+const EXAMPLES: &str = "\
+Examples:
+  isofield solve sphere --beta 0.5 --kappa 1 -j 4 --rhs 'sqrt(3)*y' --exact y
+  isofield solve square --kappa 2 --boundary dirichlet --rhs 'exp(-40*((x-0.5)^2 + (y-0.5)^2))' -o bump.h5";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    #[arg(help = SURFACE_HELP)]
+    surface: PathBuf,
+    /// The right-hand side f, a formula in x, y, z
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
+    rhs: Formula,
+    /// The exact solution: the L² distance from it is reported
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
+    exact: Option<Formula>,
+    /// An ensemble file for the solution, as its one row
+    #[arg(short, long, value_name = "FILE.h5")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    existing: ExistingArguments,
+    /// Print the summary as one JSON object on standard output
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    model: ModelArguments,
+    #[command(flatten)]
+    method: MethodArguments,
+}
+
+pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
+    let (began, resources) = (Instant::now(), arguments.method.resources(world));
+    let surface = open_surface(&arguments.surface, world)?;
+    let mut problem = Problem::new(&surface, &arguments.model.model(), &arguments.method.options())?;
+    if problem.sigma.take().is_some() {
+        problem.warnings.push("--sigma scales noise, and has no effect on `solve`".into());
+    }
+    let job = Job {
+        load: Some(Load { rhs: arguments.rhs, exact: arguments.exact }),
+        output: arguments.output,
+        inputs: vec![arguments.surface],
+        ranks_per_field: arguments.method.ranks_per_field,
+        ..Job::new(problem, EnsembleOptions::default().existing(arguments.existing.existing()))?
+    };
+    running::carry_out(job, world, &resources, running::Reporting { began, json: arguments.json })
+}

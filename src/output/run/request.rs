@@ -1,0 +1,200 @@
+//! What a run is asked to do.
+
+use std::path::{Path, PathBuf};
+
+use super::Run;
+use crate::field::{Formula, Model, Options, Problem};
+use crate::output::ensemble::{Contents, Ensemble, Existing, Header, Precision, Record};
+use crate::parallel::{Communicator, Resources};
+use crate::surface::{Location, Locator, Surface};
+use crate::{Error, Result};
+
+/// Which samples go into an ensemble file, and what is kept of them.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+#[must_use]
+pub struct EnsembleOptions {
+    /// The number of samples. The default is 1, or that of the file which is resumed.
+    pub samples: Option<u64>,
+    /// The place of the first sample in the seed's sequence. The default is 0, or that of the file which is resumed.
+    pub first: Option<u64>,
+    /// The default is random, or the seed of the file which is resumed.
+    pub seed: Option<u64>,
+    /// Each sample's values are stored at the points of the surface that are nearest to these.
+    pub probes: Vec<[f64; 3]>,
+    /// Whether the mean and variance at the mesh nodes are stored.
+    pub moments: bool,
+    /// Whether the coefficients are stored, as they are by default.
+    pub fields: bool,
+    /// Whether the coefficients are rounded to `f32`, which halves the file.
+    pub single_precision: bool,
+    /// What to do if the file exists.
+    pub existing: Existing,
+}
+
+impl Default for EnsembleOptions {
+    fn default() -> Self {
+        Self {
+            samples: None,
+            first: None,
+            seed: None,
+            probes: Vec::new(),
+            moments: false,
+            fields: true,
+            single_precision: false,
+            existing: Existing::Refuse,
+        }
+    }
+}
+
+impl EnsembleOptions {
+    /// Sets [`samples`](field@Self::samples).
+    pub fn samples(self, samples: u64) -> Self {
+        Self { samples: Some(samples), ..self }
+    }
+
+    /// Sets [`first`](field@Self::first).
+    pub fn first(self, first: u64) -> Self {
+        Self { first: Some(first), ..self }
+    }
+
+    /// Sets [`seed`](field@Self::seed).
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed: Some(seed), ..self }
+    }
+
+    /// Sets [`probes`](field@Self::probes).
+    pub fn probes(self, probes: impl Into<Vec<[f64; 3]>>) -> Self {
+        Self { probes: probes.into(), ..self }
+    }
+
+    /// Sets [`moments`](field@Self::moments).
+    pub fn moments(self, moments: bool) -> Self {
+        Self { moments, ..self }
+    }
+
+    /// Sets [`fields`](field@Self::fields).
+    pub fn fields(self, fields: bool) -> Self {
+        Self { fields, ..self }
+    }
+
+    /// Sets [`single_precision`](field@Self::single_precision).
+    pub fn single_precision(self, single_precision: bool) -> Self {
+        Self { single_precision, ..self }
+    }
+
+    /// Sets [`existing`](field@Self::existing).
+    pub fn existing(self, existing: Existing) -> Self {
+        Self { existing, ..self }
+    }
+
+    fn check(&self) -> Result<()> {
+        const MAX_SAMPLES: u64 = 1_000_000_000;
+        let samples = self.samples.unwrap_or(1);
+        let refusal = if !(1..=MAX_SAMPLES).contains(&samples) {
+            format!("the number of samples in one file must be from 1 to {MAX_SAMPLES}, but is {samples}")
+        } else if self.first.unwrap_or(0).checked_add(samples).is_none() {
+            "the samples run past the end of the seed's sequence, at 2^64 - 1: lower --first".into()
+        } else if !self.fields && !self.moments && self.probes.is_empty() {
+            "--no-fields alone would store nothing: add --moments or --probes".into()
+        } else if let Some(point) = self.probes.iter().position(|point| !point.iter().all(|x| x.is_finite())) {
+            format!("probe {} is not a finite point", point + 1)
+        } else {
+            return Ok(());
+        };
+        Err(Error::Input(refusal))
+    }
+
+    pub(crate) fn contents(&self) -> Contents {
+        let precision = if self.single_precision { Precision::Single } else { Precision::Double };
+        Contents { fields: self.fields.then_some(precision), moments: self.moments, probes: self.probes.clone() }
+    }
+}
+
+impl Ensemble {
+    /// Draws samples into the file at `path`, as `isofield sample` does in one process, and opens it.
+    ///
+    /// Memory does not grow with the number of samples. If the program is killed, [`Existing::Resume`] finishes the
+    /// file.
+    ///
+    /// ```
+    /// use isofield::{Ensemble, EnsembleOptions, Model, Options, Surface};
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("sphere.h5");
+    /// let (sphere, model) = (Surface::open("sphere")?, Model::default().nu(1.0).range(1.0));
+    /// let samples = EnsembleOptions::default().samples(20).seed(1);
+    /// let ensemble = Ensemble::write(path, &sphere, &model, &Options::default().level(3), &samples)?;
+    /// assert_eq!(ensemble.coefficients(19)?.len(), 488);
+    /// # Ok::<(), isofield::Error>(())
+    /// ```
+    pub fn write(
+        path: impl AsRef<Path>,
+        surface: &Surface,
+        model: &Model,
+        options: &Options,
+        ensemble: &EnsembleOptions,
+    ) -> Result<Self> {
+        let job = Job {
+            output: Some(path.as_ref().into()),
+            inputs: vec![surface.name().into()],
+            ..Job::new(Problem::new(surface, model, options)?, ensemble.clone())?
+        };
+        let world = Communicator::solo();
+        Run::prepare(&world, &Resources::of(&world), job)?.execute(&mut |_| false)?;
+        Self::open(path)
+    }
+}
+
+/// A smooth load in the place of noise.
+pub(crate) struct Load {
+    pub rhs: Formula,
+    pub exact: Option<Formula>,
+}
+
+pub(crate) struct Job {
+    pub problem: Problem,
+    pub ensemble: EnsembleOptions,
+    /// Where the probes lie on the surface.
+    pub locations: Vec<Location>,
+    /// With a load, the one row is its solution.
+    pub load: Option<Load>,
+    pub output: Option<PathBuf>,
+    /// The files that the output must not replace.
+    pub inputs: Vec<PathBuf>,
+    /// Where the probes were read from.
+    pub probes_name: Option<String>,
+    pub ranks_per_field: Option<usize>,
+}
+
+impl Job {
+    /// Samples that are written nowhere.
+    pub fn new(problem: Problem, ensemble: EnsembleOptions) -> Result<Self> {
+        ensemble.check()?;
+        let locations = match &ensemble.probes[..] {
+            [] => Vec::new(),
+            points => Locator::new(&problem.surface).nearest_all(points),
+        };
+        Ok(Self {
+            problem,
+            ensemble,
+            locations,
+            load: None,
+            output: None,
+            inputs: Vec::new(),
+            probes_name: None,
+            ranks_per_field: None,
+        })
+    }
+
+    pub(super) fn header(&self, seed: u64) -> Header {
+        let record = match &self.load {
+            Some(load) => Record::of_solution(&self.problem, &load.rhs),
+            None => Record::of_samples(&self.problem, seed),
+        };
+        Header {
+            record: record.with("probes_name", self.probes_name.as_deref()),
+            surface: self.problem.surface.to_geopdes(),
+            contents: self.ensemble.contents(),
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Where a run begins: with a new file, or with what an earlier job left.
+
+use std::path::Path;
+
+use super::Job;
+use super::rows::Rows;
+use crate::output::ensemble::{Checkpoint, Existing, Layout, Stored};
+use crate::parallel::Communicator;
+use crate::space::Numbering;
+use crate::spline::Uniform;
+use crate::{Error, Result};
+
+pub(super) struct Start {
+    pub seed: u64,
+    pub first: u64,
+    pub rows: u64,
+    pub todo: Rows,
+    /// Of the file that is resumed.
+    pub layout: Option<Layout>,
+    /// The valid checkpoint slot of that file's moments.
+    pub slot: u8,
+    /// The flags of that slot, on the first rank only.
+    pub included: Vec<u8>,
+    /// Whether the file needs nothing more.
+    pub finished: bool,
+}
+
+impl Start {
+    /// Looks at the output, which the caller has claimed.
+    pub fn find(job: &Job) -> Result<Self> {
+        match &job.output {
+            Some(path) if job.ensemble.existing == Existing::Resume && path.exists() => Self::resume(job, path),
+            _ => Ok(Self::afresh(job)),
+        }
+    }
+
+    pub fn afresh(job: &Job) -> Self {
+        let rows = job.ensemble.samples.unwrap_or(1);
+        Self {
+            seed: job.ensemble.seed.unwrap_or_else(rand::random),
+            first: job.ensemble.first.unwrap_or(0),
+            rows,
+            todo: Rows::all(rows),
+            layout: None,
+            slot: 0,
+            included: Vec::new(),
+            finished: false,
+        }
+    }
+
+    fn resume(job: &Job, path: &Path) -> Result<Self> {
+        let (stored, asked, problem) = (Stored::open(path)?, &job.ensemble, &job.problem);
+        let seed = asked.seed.or(stored.header.record.optional("seed")?).unwrap_or_default();
+        let (first, rows) = (stored.indices[0], stored.indices.len() as u64);
+        let mut differences = stored.header.differences(&job.header(seed), ["in the file", "here"]);
+        for (name, found, given) in [("--first", first, asked.first), ("the number of samples", rows, asked.samples)] {
+            let other = given.filter(|&given| given != found);
+            differences.extend(other.map(|given| format!("{name} is {found} in the file but {given} here")));
+        }
+        if !stored.indices.windows(2).all(|pair| pair[0].checked_add(1) == Some(pair[1])) {
+            differences.push("the file's samples are not consecutive".into());
+        }
+        if !differences.is_empty() {
+            return Err(Error::Input(format!(
+                "cannot resume {0}: {1}. `isofield info {0}` gives the command that finishes it",
+                path.display(),
+                differences.join("; ")
+            )));
+        }
+        let count = |basis| Numbering::count(&problem.surface, basis);
+        stored.check_shapes(count(problem.basis), count(Uniform::new(problem.basis.level, 1)))?;
+
+        let (todo, slot, included) = match stored.checkpoint()? {
+            Some(Checkpoint { slot, included }) => {
+                (Rows::missing(included.iter().map(|&flag| flag != 0)), slot, included)
+            }
+            None => (Rows::missing(stored.done.iter().copied()), 0, Vec::new()),
+        };
+        let finished = todo.count() == 0 && stored.rows_done() as u64 == rows;
+        Ok(Self { seed, first, rows, todo, layout: Some(stored.layout()?), slot, included, finished })
+    }
+
+    /// Gives every rank the first rank's start.
+    pub fn share(&mut self, world: &Communicator) {
+        let mut numbers = vec![self.seed, self.first, self.rows, self.slot.into(), self.finished.into()];
+        world.broadcast(0, &mut numbers);
+        (self.seed, self.first, self.rows) = (numbers[0], numbers[1], numbers[2]);
+        (self.slot, self.finished) = (numbers[3] as u8, numbers[4] == 1);
+        world.broadcast(0, &mut self.todo.0);
+        let mut layout = Vec::from_iter(self.layout);
+        world.broadcast(0, &mut layout);
+        self.layout = layout.pop();
+    }
+
+    pub fn rows_done(&self) -> u64 {
+        self.rows - self.todo.count()
+    }
+}

@@ -1,0 +1,129 @@
+//! Writes and syncs finished batches on a thread of its own, while the next batch is computed.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::{Arc, OnceLock};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use crate::field::Batch;
+use crate::output::ensemble::Store;
+use crate::space::Numbering;
+use crate::{Error, Result};
+
+/// Small batches may queue up to this many bytes, and then share one sync. A large batch waits for its turn.
+const QUEUE_BYTES: usize = 4 << 20;
+const MAX_QUEUED: usize = 256;
+/// Adjacent ranges of a row are joined until a write has this many values.
+const WRITE_VALUES: usize = 1 << 15;
+
+/// One rank's part of a batch.
+pub(super) struct Parcel {
+    pub rows: Vec<u64>,
+    pub fields: Option<Batch>,
+    pub probes: Vec<(u64, Vec<f64>)>,
+}
+
+#[derive(Default)]
+struct Status {
+    durable: AtomicU64,
+    failure: OnceLock<Error>,
+}
+
+pub(super) struct Writer {
+    thread: Option<(SyncSender<Parcel>, JoinHandle<()>)>,
+    status: Arc<Status>,
+    sent: u64,
+}
+
+impl Writer {
+    /// Starts a writer for the ranges of `patches`, in parcels of about `parcel_bytes`.
+    pub fn start(store: Arc<Store>, numbering: Numbering, patches: Vec<usize>, parcel_bytes: usize) -> Result<Self> {
+        let capacity = (QUEUE_BYTES / parcel_bytes.max(1)).min(MAX_QUEUED);
+        let ((sender, receiver), status) = (mpsc::sync_channel(capacity), Arc::<Status>::default());
+        let mut worker = Worker { store, numbering, patches, buffer: Vec::new(), status: Arc::clone(&status) };
+        let serve = move || {
+            if let Err(error) = worker.serve(&receiver, capacity) {
+                _ = worker.status.failure.set(error);
+            }
+        };
+        let thread = thread::Builder::new().name("writer".into()).spawn(serve);
+        let thread = thread.map_err(|error| Error::Failed(format!("cannot start a thread: {error}")))?;
+        Ok(Self { thread: Some((sender, thread)), status, sent: 0 })
+    }
+
+    /// Waits while the queue is full. After a failure the parcel is dropped, and never counts as durable.
+    pub fn send(&mut self, parcel: Parcel) {
+        self.sent += 1;
+        _ = self.thread.as_ref().map(|(sender, _)| sender.send(parcel));
+    }
+
+    /// The number of parcels, from the first on, that are safely on disk.
+    pub fn durable(&self) -> u64 {
+        self.status.durable.load(Ordering::Acquire)
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.thread.as_ref().is_none_or(|(_, thread)| thread.is_finished())
+    }
+
+    /// Waits until every parcel is durable.
+    pub fn drain(&self) -> Result<()> {
+        while self.durable() < self.sent {
+            if self.has_failed() {
+                let panicked = || Error::Failed("internal error: the thread that writes the file has ended".into());
+                return Err(self.status.failure.get().cloned().unwrap_or_else(panicked));
+            }
+            thread::sleep(Duration::from_micros(200));
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        if let Some((sender, thread)) = self.thread.take() {
+            drop(sender);
+            _ = thread.join();
+        }
+    }
+}
+
+struct Worker {
+    store: Arc<Store>,
+    numbering: Numbering,
+    patches: Vec<usize>,
+    buffer: Vec<f64>,
+    status: Arc<Status>,
+}
+
+impl Worker {
+    fn serve(&mut self, parcels: &Receiver<Parcel>, capacity: usize) -> Result<()> {
+        let mut written = 0;
+        for first in parcels {
+            for parcel in std::iter::once(first).chain(parcels.try_iter().take(capacity)) {
+                self.write(parcel)?;
+                written += 1;
+            }
+            self.store.sync()?;
+            self.status.durable.store(written, Ordering::Release);
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, parcel: Parcel) -> Result<()> {
+        parcel.probes.iter().try_for_each(|(row, values)| self.store.write_probes(*row, values))?;
+        let Some(batch) = parcel.fields else { return Ok(()) };
+        for (sample, &row) in parcel.rows.iter().enumerate() {
+            for (local, &patch) in self.patches.iter().enumerate() {
+                self.numbering.collect_owned(patch, batch.patch(sample, local), &mut self.buffer);
+                if self.buffer.len() >= WRITE_VALUES || self.patches.get(local + 1) != Some(&(patch + 1)) {
+                    let first = self.numbering.owned(patch).end - self.buffer.len();
+                    self.store.write_coefficients(row, first, &self.buffer)?;
+                    self.buffer.clear();
+                }
+            }
+        }
+        Ok(())
+    }
+}
