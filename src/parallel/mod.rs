@@ -5,17 +5,23 @@
 mod clock;
 mod communicator;
 mod exact_sum;
+mod lanes;
 mod launcher;
 #[cfg_attr(not(feature = "mpi"), path = "link_absent.rs")]
 mod link;
 mod machine;
 mod partition;
+mod simd;
 mod team;
+mod threads;
 
 pub(crate) use clock::{Clock, Phase, Traffic};
 pub(crate) use communicator::Communicator;
 pub(crate) use exact_sum::ExactSum;
+pub(crate) use lanes::{Buffer, LANES, PerLane};
 pub(crate) use launcher::run_on_all_ranks;
 pub(crate) use machine::{Resources, file_size_limit, peak_memory};
 pub(crate) use partition::partition;
+pub(crate) use simd::{Isa, Kernel, Lanes, Real, Register, prefetch};
 pub(crate) use team::Team;
+pub(crate) use threads::{Arena, LaneSums, Scratch, Threads, Worker, lock};

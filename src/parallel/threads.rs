@@ -1,0 +1,148 @@
+//! The threads of one process, each with its scratch memory and its partial sums.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use bytemuck::Pod;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use super::{ExactSum, LANES, Lanes, PerLane};
+use crate::{Error, Result};
+
+/// Work on fewer coefficients than this is over before another thread has woken.
+const SERIAL_BELOW: usize = 4096;
+
+/// The calling thread and a rayon pool of helpers. The caller takes part, so that it alone ever calls MPI.
+pub(crate) struct Threads {
+    pool: Option<ThreadPool>,
+    workers: Vec<Mutex<Worker>>,
+}
+
+/// What one thread keeps between tasks.
+pub(crate) struct Worker {
+    pub scratch: Scratch,
+    pub sums: LaneSums,
+}
+
+/// Memory that grows to the largest task and is then reused.
+#[derive(Default)]
+pub(crate) struct Scratch(Vec<Lanes<f32>>);
+
+/// The part of a [`Scratch`] that is not yet handed out.
+pub(crate) struct Arena<'a>(&'a mut [Lanes<f32>]);
+
+/// One sum for each lane, whose bits do not depend on the order of the terms.
+pub(crate) struct LaneSums(pub [ExactSum; LANES]);
+
+impl Threads {
+    pub fn new(count: usize) -> Result<Self> {
+        let pool = (count > 1).then(|| ThreadPoolBuilder::new().num_threads(count - 1).build()).transpose();
+        let pool =
+            pool.map_err(|cause| Error::Failed(format!("cannot start {count} threads ({cause}); lower --threads")))?;
+        let worker = |_| Mutex::new(Worker { scratch: Scratch::default(), sums: LaneSums::new() });
+        Ok(Self { pool, workers: (0..count.max(1)).map(worker).collect() })
+    }
+
+    /// How many threads share work on this many coefficients.
+    pub fn sharing(&self, coefficients: usize) -> usize {
+        self.workers.len().min(1 + coefficients / SERIAL_BELOW)
+    }
+
+    /// Runs `task` on every item, in any order. `coefficients` is the size of the whole.
+    pub fn each<I: Iterator + Send>(&self, coefficients: usize, items: I, task: impl Fn(I::Item, &mut Worker) + Sync) {
+        let queue = Mutex::new(items);
+        self.share(coefficients, &|worker| {
+            loop {
+                let Some(item) = lock(&queue).next() else { break };
+                task(item, worker);
+            }
+        });
+    }
+
+    /// `task` of every item of `data`, in runs of about `run` items, with its index.
+    pub fn each_chunk<X: Send>(
+        &self,
+        data: &mut [X],
+        chunk: usize,
+        task: impl Fn(usize, &mut [X], &mut Worker) + Sync,
+    ) {
+        if data.is_empty() {
+            return;
+        }
+        let run = (SERIAL_BELOW / 4).div_ceil(chunk);
+        self.each(data.len(), data.chunks_mut(run * chunk).enumerate(), |(index, chunks), worker| {
+            for (offset, chunk) in chunks.chunks_mut(chunk).enumerate() {
+                task(index * run + offset, chunk, worker);
+            }
+        });
+    }
+
+    /// The results of `task` for `0..count`, each of which is worth a thread.
+    pub fn map<X: Send>(&self, count: usize, task: impl Fn(usize) -> X + Sync) -> Vec<X> {
+        let mut results: Vec<Option<X>> = (0..count).map(|_| None).collect();
+        let size = count.saturating_sub(1) * SERIAL_BELOW;
+        self.each(size, results.iter_mut().enumerate(), |(index, result), _| *result = Some(task(index)));
+        results.into_iter().flatten().collect()
+    }
+
+    /// What all tasks have added to their sums since the last call.
+    pub fn take_sums(&self) -> LaneSums {
+        let mut total = LaneSums::new();
+        for worker in &self.workers {
+            let sums = std::mem::replace(&mut lock(worker).sums, LaneSums::new());
+            total.0.iter_mut().zip(&sums.0).for_each(|(total, sum)| total.merge(sum));
+        }
+        total
+    }
+
+    fn share(&self, coefficients: usize, work: &(dyn Fn(&mut Worker) + Sync)) {
+        match (&self.pool, self.sharing(coefficients)) {
+            (Some(pool), count @ 2..) => pool.in_place_scope(|scope| {
+                for worker in &self.workers[1..count] {
+                    scope.spawn(move |_| work(&mut lock(worker)));
+                }
+                work(&mut lock(&self.workers[0]));
+            }),
+            _ => work(&mut lock(&self.workers[0])),
+        }
+    }
+}
+
+/// A panic in one task reaches the caller through rayon, so poison carries no news.
+pub(crate) fn lock<X>(mutex: &Mutex<X>) -> MutexGuard<'_, X> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Scratch {
+    /// Room for `bytes` in up to 64 pieces, with arbitrary content.
+    pub fn arena(&mut self, bytes: usize) -> Arena<'_> {
+        let lines = bytes / size_of::<Lanes<f32>>() + 64;
+        if self.0.len() < lines {
+            self.0.resize(lines, Lanes::zero());
+        }
+        Arena(&mut self.0)
+    }
+}
+
+impl<'a> Arena<'a> {
+    #[inline]
+    pub fn take<X: Pod>(&mut self, len: usize) -> &'a mut [X] {
+        let bytes = len * size_of::<X>();
+        let (head, tail) = std::mem::take(&mut self.0).split_at_mut(bytes.div_ceil(size_of::<Lanes<f32>>()));
+        self.0 = tail;
+        bytemuck::cast_slice_mut(&mut bytemuck::cast_slice_mut::<_, u8>(head)[..bytes])
+    }
+}
+
+impl LaneSums {
+    pub fn new() -> Self {
+        Self(std::array::from_fn(|_| ExactSum::new()))
+    }
+
+    pub fn add(&mut self, terms: &PerLane) {
+        self.0.iter_mut().zip(terms).for_each(|(sum, &term)| sum.add(term));
+    }
+
+    pub fn values(&self) -> PerLane {
+        std::array::from_fn(|lane| self.0[lane].value())
+    }
+}
