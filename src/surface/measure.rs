@@ -1,53 +1,98 @@
 //! Areas and lengths of patches, and the diameter of a surface.
 
-use super::patch::Patch;
-use super::vector::{Point, cross, distance, dot, norm, sub};
+use super::patch::{Jet, Patch};
+use super::vector::{Bounds, Point, cross, distance, dot, norm, sub};
 use crate::spline::GaussRule;
 
 const MAX_POINTS: usize = 16;
 
-/// The size of each patch.
+/// Whether a patch's map is fit to compute on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Shape {
+    Regular,
+    /// The normal flips inside the patch.
+    Folded,
+    /// The normal vanishes on a whole knot span.
+    Degenerate,
+}
+
+/// The size and shape of each patch.
+#[derive(Default)]
 pub(super) struct Measures {
     pub areas: Vec<f64>,
     /// The greatest length of a line along `u`, and along `v`.
     pub extents: Vec<[f64; 2]>,
+    /// The ratio of the sides of the rectangle that has the patch's area and its `∫ |x_u|² + |x_v|²`.
+    pub aspect_ratios: Vec<f64>,
+    pub shapes: Vec<Shape>,
 }
 
 impl Measures {
     pub fn of(patches: &[Patch]) -> Self {
         let rules: Vec<_> = (1..=MAX_POINTS).map(GaussRule::new).collect();
-        Self {
-            areas: patches.iter().map(|patch| area(patch, &rules)).collect(),
-            extents: patches.iter().map(|patch| [0, 1].map(|direction| extent(patch, direction, &rules))).collect(),
+        let mut measures = Self::default();
+        for patch in patches {
+            let extents = [0, 1].map(|direction| extent(patch, direction, &rules));
+            let length = extents[0].max(extents[1]);
+            // Below this, a normal is rounding error.
+            let noise = length * (1e-10 * length).max(Bounds::of(patch.control_points()).rounding());
+            let (area, energy, shape) = flat_quad(patch, noise).unwrap_or_else(|| integrate(patch, noise, &rules));
+            let excess = (0.5 * energy / area).max(1.0);
+            measures.areas.push(area);
+            measures.extents.push(extents);
+            measures.aspect_ratios.push(excess + (excess * excess - 1.0).sqrt());
+            measures.shapes.push(shape);
         }
+        measures
     }
 }
 
-/// Gauss points and weights along a direction: short spans need fewer.
-fn nodes(patch: &Patch, direction: usize, rules: &[GaussRule]) -> Vec<(f64, f64)> {
-    let on_span = |[a, b]: [f64; 2]| {
-        let count = patch.degree[direction] + 2 + (MAX_POINTS as f64 * (b - a)) as usize;
-        let rule = &rules[count.min(MAX_POINTS) - 1];
-        rule.points.iter().zip(&rule.weights).map(move |(x, w)| (a + (b - a) * x, (b - a) * w))
-    };
-    patch.spans(direction).flat_map(on_span).collect()
+/// Gauss points and weights on a knot span: a short one needs fewer.
+fn nodes(degree: usize, [a, b]: [f64; 2], rules: &[GaussRule]) -> impl Iterator<Item = (f64, f64)> {
+    let count = degree + 2 + (MAX_POINTS as f64 * (b - a)) as usize;
+    let rule = &rules[count.min(MAX_POINTS) - 1];
+    rule.points.iter().zip(&rule.weights).map(move |(x, w)| (a + (b - a) * x, (b - a) * w))
 }
 
-fn area(patch: &Patch, rules: &[GaussRule]) -> f64 {
-    let normal = |u, v| {
-        let jet = patch.evaluate(u, v);
-        cross(jet.du, jet.dv)
-    };
-    if patch.is_bilinear() {
-        // The normal is linear, so on a flat and convex quad its length is linear too.
-        let middle = norm(normal(0.5, 0.5));
-        let corners = [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [1.0, 1.0]].map(|[u, v]| norm(normal(u, v)));
-        if corners.iter().sum::<f64>() <= 4.0 * middle * (1.0 + 1e-13) {
-            return middle;
+/// What [`integrate`] gives, in closed form for a flat and convex quad: there the normal's length is linear.
+fn flat_quad(patch: &Patch, noise: f64) -> Option<(f64, f64, Shape)> {
+    if !patch.is_bilinear() {
+        return None;
+    }
+    let (middle, corners) =
+        (patch.evaluate(0.5, 0.5), [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [1.0, 1.0]].map(|[u, v]| patch.evaluate(u, v)));
+    let (area, energy) = (|jet: Jet| norm(cross(jet.du, jet.dv)), |jet: Jet| dot(jet.du, jet.du) + dot(jet.dv, jet.dv));
+    let is_flat = corners.map(area).iter().sum::<f64>() <= 4.0 * area(middle) * (1.0 + 1e-12);
+    let simpson = (8.0 * energy(middle) + corners.map(energy).iter().sum::<f64>()) / 12.0;
+    (is_flat && area(middle) > noise).then(|| (area(middle), simpson, Shape::Regular))
+}
+
+/// The area, `∫ |x_u|² + |x_v|²`, and what the normals at the Gauss points tell.
+fn integrate(patch: &Patch, noise: f64, rules: &[GaussRule]) -> (f64, f64, Shape) {
+    let (mut area, mut energy, mut shape) = (0.0, 0.0, Shape::Regular);
+    let is_flipped = |a: Point, b: Point| dot(a, b) < 0.0 && dot(a, b) < -0.9 * norm(a) * norm(b);
+    for spans in patch.spans(1).flat_map(|v| patch.spans(0).map(move |u| [u, v])) {
+        let (mut largest, mut last_row) = (0.0_f64, [[0.0; 3]; MAX_POINTS]);
+        for (v, weight_v) in nodes(patch.degree[1], spans[1], rules) {
+            let mut last = [0.0; 3];
+            for ((u, weight_u), below) in nodes(patch.degree[0], spans[0], rules).zip(&mut last_row) {
+                let jet = patch.evaluate(u, v);
+                let (normal, weight) = (cross(jet.du, jet.dv), weight_u * weight_v);
+                let length = norm(normal);
+                area += weight * length;
+                energy += weight * (dot(jet.du, jet.du) + dot(jet.dv, jet.dv));
+                largest = largest.max(length);
+                if length > noise {
+                    shape = if is_flipped(normal, last) || is_flipped(normal, *below) { Shape::Folded } else { shape };
+                    (last, *below) = (normal, normal);
+                }
+            }
+        }
+        if largest <= noise || !(area + energy).is_finite() {
+            return (0.0, 0.0, Shape::Degenerate);
         }
     }
-    let [along_u, along_v] = [0, 1].map(|direction| nodes(patch, direction, rules));
-    along_v.iter().map(|&(v, wv)| wv * along_u.iter().map(|&(u, wu)| wu * norm(normal(u, v))).sum::<f64>()).sum()
+    (area, energy, shape)
 }
 
 fn extent(patch: &Patch, direction: usize, rules: &[GaussRule]) -> f64 {
@@ -57,7 +102,7 @@ fn extent(patch: &Patch, direction: usize, rules: &[GaussRule]) -> f64 {
     if patch.is_bilinear() {
         return speed(0.5, 0.0).max(speed(0.5, 1.0));
     }
-    let nodes = nodes(patch, direction, rules);
+    let nodes: Vec<_> = patch.spans(direction).flat_map(|span| nodes(patch.degree[direction], span, rules)).collect();
     let length = |across| nodes.iter().map(|&(along, weight)| weight * speed(along, across)).sum();
     (0..=8).map(|line| length(f64::from(line) / 8.0)).fold(0.0, f64::max)
 }

@@ -1,5 +1,6 @@
 //! One tensor-product NURBS patch.
 
+use super::MAX_COORDINATE;
 use super::vector::{Point, project, weighted};
 use crate::spline::{evaluate_basis, find_span};
 
@@ -123,6 +124,18 @@ impl Patch {
         if side < 2 { self.evaluate(t, across).point } else { self.evaluate(across, t).point }
     }
 
+    /// A curve, as a patch that does not depend on `v`.
+    pub(super) fn curve(degree: usize, knots: Vec<f64>, points: &[[f64; 4]]) -> Self {
+        Self { degree: [degree, 1], knots: [knots, vec![0.0, 0.0, 1.0, 1.0]], net: points.repeat(2) }
+    }
+
+    pub(super) fn side_curve(&self, side: usize) -> Self {
+        let ([m, n], direction) = (self.counts(), side / 2);
+        let (first, stride) = [(0, 1), (m * (n - 1), 1), (0, m), (m - 1, m)][side];
+        let points: Vec<_> = self.net[first..].iter().step_by(stride).take([m, n][direction]).copied().collect();
+        Self::curve(self.degree[direction], self.knots[direction].clone(), &points)
+    }
+
     /// Parameters along a direction, the ends among them, dense enough to tell two different curves apart.
     pub fn probes(&self, direction: usize) -> impl Iterator<Item = f64> + Clone {
         let steps = if self.is_bilinear() { 1 } else { 2 * self.degree[direction] + 1 };
@@ -199,8 +212,8 @@ impl Patch {
                     "control point {number} has the weight {weight:e}; weights must be positive, from 1e-50 to 1e50"
                 ));
             }
-            if !project(point).iter().all(|x| x.abs() <= 1e50) {
-                return Err(format!("control point {} is not finite, or lies beyond 1e50", index + 1));
+            if !project(point).iter().all(|x| x.abs() <= MAX_COORDINATE) {
+                return Err(format!("control point {} is not finite, or lies beyond {MAX_COORDINATE:e}", index + 1));
             }
         }
         Ok(())

@@ -103,7 +103,7 @@ pub(super) fn side_size(patch: &Patch, side: usize) -> f64 {
 }
 
 /// The greatest distance between two sides at the probes of both, unless it exceeds `limit`.
-fn side_gap(pair: [(&Patch, usize); 2], reversed: bool, limit: f64) -> Option<f64> {
+pub(super) fn side_gap(pair: [(&Patch, usize); 2], reversed: bool, limit: f64) -> Option<f64> {
     let mut gap = 0.0_f64;
     for [(patch, side), (other, other_side)] in [pair, [pair[1], pair[0]]] {
         let mut measure = |t: f64| {

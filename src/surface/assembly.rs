@@ -1,0 +1,247 @@
+//! From the patches of a file to a conforming surface: checks, cuts, mends, and warnings about what is left.
+
+use super::MAX_COORDINATE;
+use super::contact::{FreeSides, Overlap, SideId};
+use super::cut::{self, Cut};
+use super::grid::Grid;
+use super::measure::{Measures, Shape};
+use super::patch::{Patch, SIDE_NAMES};
+use super::read::{Parsed, Patches};
+use super::report::{History, Origins, name_some};
+use super::topology::{Side, Topology, side_gap, side_size};
+use super::vector::{Bounds, distance};
+
+/// Within this share of a surface's size, two points are one.
+pub(super) const TOLERANCE: f64 = 1e-5;
+
+/// Up to this share of the size, a gap is taken for a flaw.
+const WIDEST_GAP: f64 = 1e-3;
+
+/// How often the tolerance is widened, or T-junctions are cut, before sides count as not conforming.
+const MAX_ROUNDS: usize = 12;
+
+/// Patches with their topology, and what was done to them.
+pub(super) struct Assembly {
+    pub patches: Vec<Patch>,
+    pub measures: Measures,
+    pub tolerance: f64,
+    pub topology: Topology,
+    pub history: History,
+    bounds: Bounds,
+}
+
+impl Assembly {
+    /// Takes the patches as they are, and joins them within `tolerance` or else within the usual one.
+    pub fn new(patches: Vec<Patch>, tolerance: Option<f64>, history: History) -> Parsed<Self> {
+        if patches.is_empty() {
+            return Err("it holds no patches or faces".into());
+        }
+        let bounds = Bounds::of(patches.iter().flat_map(Patch::control_points));
+        if bounds.diagonal() < (1e5 * bounds.rounding()).max(1.0 / MAX_COORDINATE) {
+            return Err(
+                "the surface has no area, or is too small beside its distance from the origin; move or scale it".into(),
+            );
+        }
+        let measures = Measures::of(&patches);
+        let tolerance = tolerance
+            .unwrap_or_else(|| (TOLERANCE * bounds.diagonal()).min(finest_detail(&patches, &measures, &bounds)));
+        let tolerance = tolerance.min(WIDEST_GAP * bounds.diagonal()).max(bounds.rounding());
+        let topology = Topology::find(&patches, tolerance);
+        Ok(Self { patches, measures, tolerance, topology, history, bounds })
+    }
+
+    /// Cuts NURBS patches at kinks and T-junctions and closes small gaps, until all sides that meet conform.
+    pub fn conforming(file: Patches) -> Parsed<Self> {
+        let origins = Origins::patches(file.patches.len(), file.labels);
+        let history = History { origins, unit: file.unit, warnings: file.warnings, ..History::default() };
+        let mut assembly = Self::new(file.patches, None, history)?;
+        let kinks = cut::kinks(&assembly.patches, assembly.tolerance);
+        if !kinks.is_empty() {
+            assembly.history.kinks = kinks.len();
+            assembly = assembly.cut(&kinks)?;
+        }
+        assembly.check_shapes()?;
+        assembly.check_duplicates()?;
+        let (mut junctions, mut closed_gaps) = (Vec::new(), Vec::new());
+        for round in 0.. {
+            let overlaps = assembly.free_sides().overlaps();
+            let limit = (WIDEST_GAP * assembly.bounds.diagonal()).min(assembly.finest_detail());
+            let needs = overlaps.iter().map(|overlap| (overlap, assembly.needed_tolerance(overlap, limit)));
+            let (gaps, widths): (Vec<_>, Vec<_>) =
+                needs.filter(|&(_, width)| width > assembly.tolerance && width <= limit).unzip();
+            let touching: Vec<_> = overlaps.iter().filter(|overlap| overlap.gap <= assembly.tolerance).collect();
+            let cuts: Vec<_> = touching.iter().flat_map(|overlap| assembly.junction_cuts(overlap)).collect();
+            if round < MAX_ROUNDS && !gaps.is_empty() {
+                closed_gaps.extend(
+                    gaps.iter().zip(&widths).map(|(gap, width)| format!("{} by {width:.1e}", assembly.name_pair(gap))),
+                );
+                assembly.tolerance = (1.5 * widths.into_iter().fold(0.0, f64::max)).min(limit);
+                assembly.topology = Topology::find(&assembly.patches, assembly.tolerance);
+            } else if round < MAX_ROUNDS && !cuts.is_empty() {
+                if junctions.is_empty() {
+                    junctions.extend(
+                        touching
+                            .iter()
+                            .filter(|overlap| !assembly.junction_cuts(overlap).is_empty())
+                            .map(|overlap| assembly.name_pair(overlap)),
+                    );
+                }
+                assembly.history.junctions += cuts.len();
+                assembly = assembly.cut(&cuts)?;
+            } else if touching.is_empty() {
+                break;
+            } else {
+                let cause = if cuts.is_empty() {
+                    "run along the same curve at different speeds"
+                } else {
+                    "meet in T-junctions that no cuts resolve"
+                };
+                return Err(format!(
+                    "sides touch but do not conform, so the field would have a seam: {} {cause}. Give sides that meet the \
+                     same ends and the same parametrisation, or export a mesh instead",
+                    name_some(touching.iter().map(|overlap| assembly.name_pair(overlap)))
+                ));
+            }
+        }
+        assembly.history.warn("sides were joined across a gap", closed_gaps.into_iter());
+        assembly.history.warn("patches were cut to mend T-junctions", junctions.into_iter());
+        Ok(assembly.with_warnings())
+    }
+
+    /// Adds a warning for every kind of place where the field is not what the picture of the surface suggests.
+    pub fn with_warnings(mut self) -> Self {
+        let free = self.free_sides();
+        let overlaps = free.overlaps();
+        let mut named: Vec<_> = overlaps.iter().flat_map(|overlap| overlap.sides).collect();
+        named.sort_unstable();
+        let mut touches = free.touches(&self.patches, &self.topology);
+        touches.retain(|(side, _)| named.binary_search(side).is_err());
+        let origins = &self.history.origins;
+        let mut gaps: Vec<_> = overlaps.iter().map(|overlap| self.name_pair(overlap)).collect();
+        let mut touches: Vec<_> = touches
+            .iter()
+            .map(|&(side, other)| format!("{} meets {}", self.name_side(side), origins.name(other)))
+            .collect();
+        let folded = (0..self.patches.len()).filter(|&patch| self.measures.shapes[patch] == Shape::Folded);
+        let mut folded: Vec<_> = folded.map(|patch| origins.name(patch)).collect();
+        [&mut gaps, &mut touches, &mut folded].into_iter().for_each(Vec::dedup);
+        self.history
+            .warn("free sides run close together but are not joined, so the field has a seam there", gaps.into_iter());
+        self.history.warn(
+            "free sides touch or cross the surface but are not joined to it, so the field has a seam there",
+            touches.into_iter(),
+        );
+        self.history.warn("the surface folds back on itself, and the fold counts as area", folded.into_iter());
+        if self.topology.component_count > 1 {
+            let mut firsts = Vec::new();
+            for (patch, &component) in self.topology.component.iter().enumerate() {
+                if component as usize == firsts.len() {
+                    firsts.push(self.history.origins.name(patch));
+                }
+            }
+            let count = firsts.len();
+            self.history.warn(&format!("the surface has {count} components that share no side, so their fields are independent. They begin at"), firsts.into_iter());
+        }
+        self
+    }
+
+    pub fn check_shapes(&self) -> Parsed<()> {
+        let Some(patch) = self.measures.shapes.iter().position(|&shape| shape == Shape::Degenerate) else {
+            return Ok(());
+        };
+        Err(format!(
+            "{} is degenerate: all or part of it has no area. Remove it or mend it",
+            self.history.origins.name(patch)
+        ))
+    }
+
+    /// Two patches are the same if they share all their edges and their middle.
+    fn check_duplicates(&self) -> Parsed<()> {
+        let edges = |patch: usize| {
+            let mut edges = self.topology.sides[patch]
+                .map(|side| if let Side::Edge { edge, .. } = side { Some(edge) } else { None });
+            edges.sort_unstable();
+            edges
+        };
+        let middles: Vec<_> = self.patches.iter().map(|patch| patch.evaluate(0.5, 0.5).point).collect();
+        let mut grid = Grid::new(middles.len(), self.tolerance);
+        for (patch, &middle) in middles.iter().enumerate() {
+            let is_same =
+                |&other: &usize| distance(middle, middles[other]) <= self.tolerance && edges(patch) == edges(other);
+            if let Some(other) = grid.find(middle, |other| Some(other).filter(is_same)) {
+                let [patch, other] = [patch, other].map(|index| self.history.origins.name(index));
+                return Err(format!("{patch} is a duplicate of {other}; remove one of them"));
+            }
+            grid.insert(middle);
+        }
+        Ok(())
+    }
+
+    fn cut(mut self, cuts: &[Cut]) -> Parsed<Self> {
+        let pieces = cut::apply(self.patches, &self.topology, &self.measures.extents, cuts, self.tolerance)?;
+        self.history.origins.inherit(pieces.iter().map(|piece| piece.0));
+        let checked = |(index, (_, piece)): (usize, (usize, Patch))| {
+            piece.normalised().map_err(|cause| format!("{} cannot be cut: {cause}", self.history.origins.name(index)))
+        };
+        self.patches = pieces.into_iter().enumerate().map(checked).collect::<Parsed<_>>()?;
+        self.measures = Measures::of(&self.patches);
+        self.bounds = Bounds::of(self.patches.iter().flat_map(Patch::control_points));
+        let widest = (WIDEST_GAP * self.bounds.diagonal()).min(self.finest_detail());
+        self.tolerance = self.tolerance.min(widest).max(self.bounds.rounding());
+        self.topology = Topology::find(&self.patches, self.tolerance);
+        self.check_shapes()?;
+        Ok(self)
+    }
+
+    fn finest_detail(&self) -> f64 {
+        finest_detail(&self.patches, &self.measures, &self.bounds)
+    }
+
+    fn free_sides(&self) -> FreeSides {
+        FreeSides::new(&self.patches, &self.topology, &self.measures, WIDEST_GAP * self.bounds.diagonal())
+    }
+
+    /// The tolerance at which two sides would be joined or, failing that, would at least touch.
+    fn needed_tolerance(&self, overlap: &Overlap, limit: f64) -> f64 {
+        let pair = overlap.sides.map(|(patch, side)| (&self.patches[patch], side));
+        [false, true].into_iter().find_map(|reversed| side_gap(pair, reversed, limit)).unwrap_or(overlap.gap)
+    }
+
+    /// A cut wherever one of two sides ends inside the other.
+    fn junction_cuts(&self, overlap: &Overlap) -> Vec<Cut> {
+        let mut cuts = Vec::new();
+        for ((patch, side), stretch) in overlap.sides.into_iter().zip(overlap.stretches) {
+            let point = |t| self.patches[patch].side_point(side, t);
+            let is_inside = |&at: &f64| distance(point(at), point(at.round())) > 2.0 * self.tolerance;
+            cuts.extend(stretch.into_iter().filter(is_inside).map(|at| Cut { patch, direction: side / 2, at }));
+        }
+        cuts
+    }
+
+    fn name_side(&self, (patch, side): SideId) -> String {
+        let origins = &self.history.origins;
+        if origins.are_faces {
+            format!("a side of {}", origins.name(patch))
+        } else {
+            format!("side {} of {}", SIDE_NAMES[side], origins.name(patch))
+        }
+    }
+
+    fn name_pair(&self, overlap: &Overlap) -> String {
+        format!("{} and {}", self.name_side(overlap.sides[0]), self.name_side(overlap.sides[1]))
+    }
+}
+
+/// A quarter of the shortest side or the least width of any patch. A greater tolerance would join what is distinct.
+fn finest_detail(patches: &[Patch], measures: &Measures, bounds: &Bounds) -> f64 {
+    let mut finest = f64::INFINITY;
+    for ((patch, extents), area) in patches.iter().zip(&measures.extents).zip(&measures.areas) {
+        finest = finest.min(area / extents[0].max(extents[1]));
+        for side in 0..4 {
+            let size = side_size(patch, side);
+            let is_collapsed = size <= (TOLERANCE * bounds.diagonal()).min(1e-3 * extents[side / 2]);
+            finest = if is_collapsed { finest } else { finest.min(size) };
+        }
+    }
+    0.25 * finest
+}
