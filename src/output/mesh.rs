@@ -1,0 +1,74 @@
+//! A surface as a conforming mesh of quadrilaterals.
+
+use rayon::prelude::*;
+
+use super::sites::{RowMap, Site};
+use super::units::bytes;
+use crate::parallel::{Communicator, Resources};
+use crate::space::Numbering;
+use crate::spline::Uniform;
+use crate::surface::Surface;
+use crate::{Error, Result};
+
+/// The memory for a node, its cell and its values, while a mesh is written.
+const NODE_BYTES: u128 = 160;
+
+/// `2^level × 2^level` cells on each patch, with shared nodes numbered as those of the stored moments are.
+pub(crate) struct Mesh {
+    pub nodes: Vec<Site>,
+    grids: RowMap,
+}
+
+impl Mesh {
+    pub fn new(surface: &Surface, level: u32) -> Result<Self> {
+        let count = |level| Numbering::count(surface, Uniform::new(level, 1));
+        let Resources { memory, memory_source, .. } = Resources::of(&Communicator::solo());
+        let fits = |level: &u32| *level < 32 && count(*level) * NODE_BYTES <= u128::from(memory);
+        if !fits(&level) {
+            let most = (0..level.min(32)).rfind(fits).unwrap_or(0);
+            return Err(Error::Input(format!(
+                "a mesh of 2^{level} cells along each side of a patch does not fit in {} ({memory_source}): \
+                 pass --resolution {most} or less",
+                bytes(memory)
+            )));
+        }
+        let grids = RowMap::new(surface, Uniform::new(level, 1));
+        let (n, cells) = (grids.basis.size(), grids.basis.spans() as f64);
+        let mut nodes = vec![Site::default(); count(level) as usize];
+        for (patch, grid) in grids.patches().enumerate() {
+            for (index, &node) in grid.iter().enumerate() {
+                let (u, v) = ((index % n) as f64 / cells, (index / n) as f64 / cells);
+                nodes[node as usize] = Site { patch, u, v, point: [0.0; 3] };
+            }
+        }
+        nodes.par_iter_mut().for_each(|node| node.point = surface.patches()[node.patch].evaluate(node.u, node.v).point);
+        Ok(Self { nodes, grids })
+    }
+
+    /// The number of nodes along a side of a patch.
+    pub fn side(&self) -> usize {
+        self.grids.basis.size()
+    }
+
+    /// Each patch's `side²` nodes, u running fastest.
+    pub fn grids(&self) -> impl Iterator<Item = &[u64]> {
+        self.grids.patches()
+    }
+
+    /// The corners of each cell and their number, which is three beside a collapsed side.
+    pub fn cells(&self) -> impl Iterator<Item = ([u64; 4], usize)> {
+        let n = self.side();
+        let cell = move |grid: &[u64], first: usize| {
+            let around = [first, first + 1, first + n + 1, first + n].map(|index| grid[index]);
+            let (mut corners, mut count) = ([0; 4], 0);
+            for k in (0..4).filter(|&k| around[k] != around[(k + 3) % 4]) {
+                corners[count] = around[k];
+                count += 1;
+            }
+            (corners, count)
+        };
+        self.grids()
+            .flat_map(move |grid| (0..n - 1).flat_map(move |j| (0..n - 1).map(move |i| cell(grid, j * n + i))))
+            .filter(|cell| cell.1 >= 3)
+    }
+}

@@ -1,0 +1,100 @@
+//! Finished samples of an ensemble, read one at a time as values at points.
+
+use std::path::Path;
+
+use super::sites::{RowMap, Site, transformed, values_at};
+use super::{Ensemble, SampleList};
+use crate::field::Formula;
+use crate::spline::Uniform;
+use crate::{Error, Result};
+
+/// What `eval` and `export` draw on. It holds no row but the one being read.
+pub(crate) struct Source {
+    pub ensemble: Ensemble,
+    /// Finished rows only. Empty for a file without fields.
+    pub rows: Vec<usize>,
+    pub transform: Option<Formula>,
+    pub warnings: Vec<String>,
+    map: Option<RowMap>,
+    stop_requested: fn() -> bool,
+}
+
+impl Source {
+    /// The listed samples, or all that are finished.
+    pub fn open(
+        path: &Path,
+        list: Option<&SampleList>,
+        transform: Option<Formula>,
+        stop_requested: fn() -> bool,
+    ) -> Result<Self> {
+        let ensemble = Ensemble::open(path)?;
+        let refusal = |reason: String| Error::Input(format!("{} {reason}", path.display()));
+        let done = ensemble.done();
+        let mut rows = match list {
+            Some(list) => list.rows(ensemble.indices(), done).map_err(refusal)?,
+            None => (0..done.len()).filter(|&row| done[row]).collect(),
+        };
+        if rows.is_empty() {
+            return Err(refusal("has no finished sample yet: finish it with --resume".into()));
+        }
+        let mut warnings = Vec::new();
+        if list.is_none() && rows.len() < done.len() {
+            let (name, finished, all) = (path.display(), rows.len(), done.len());
+            warnings.push(format!("{name} has finished only {finished} of its {all} samples; the others are left out"));
+        }
+        let has_fields = ensemble.stored().header.contents.fields.is_some();
+        if !has_fields && (list.is_some() || transform.is_some()) {
+            return Err(no_fields(path));
+        } else if !has_fields {
+            rows.clear();
+        }
+        let map = has_fields.then(|| RowMap::new(ensemble.surface(), ensemble.basis()));
+        Ok(Self { ensemble, rows, transform, warnings, map, stop_requested })
+    }
+
+    /// Gives [`Error::Stopped`] once the user has asked to stop.
+    pub fn check_stop(&self) -> Result<()> {
+        if (self.stop_requested)() { Err(Error::Stopped) } else { Ok(()) }
+    }
+
+    /// Refuses a file that holds no fields.
+    pub fn require_fields(&self) -> Result<&RowMap> {
+        self.map.as_ref().ok_or_else(|| no_fields(&self.ensemble.stored().path))
+    }
+
+    /// The places of the chosen samples in the seed's sequence.
+    pub fn samples(&self) -> Vec<u64> {
+        self.rows.iter().map(|&row| self.ensemble.indices()[row]).collect()
+    }
+
+    /// The chosen sample number `position` at `sites`, after the transform. All values are finite.
+    pub fn values(&self, position: usize, sites: &[Site]) -> Result<Vec<f64>> {
+        self.check_stop()?;
+        let row = self.rows[position];
+        let sample = self.ensemble.indices()[row];
+        let values = values_at(sites, self.require_fields()?, &self.ensemble.coefficients(row)?);
+        if !values.iter().all(|value| value.is_finite()) {
+            let name = self.ensemble.stored().path.display();
+            return Err(Error::Input(format!("{name} is damaged: sample {sample} is not finite; draw it again")));
+        }
+        match &self.transform {
+            Some(transform) => transformed(transform, sites, &values, sample),
+            None => Ok(values),
+        }
+    }
+
+    /// The stored moments of u, by name, at `sites`: bilinear between the nodes at which they are stored.
+    pub fn moments(&self, sites: &[Site]) -> Result<Vec<(&'static str, Vec<f64>)>> {
+        let Some(moments) = self.ensemble.moments()? else { return Ok(Vec::new()) };
+        let nodes = RowMap::new(self.ensemble.surface(), Uniform::new(self.ensemble.basis().level, 1));
+        let stored = [("mean", &moments.mean), ("variance", &moments.variance)];
+        Ok(stored.map(|(name, values)| (name, values_at(sites, &nodes, values))).into())
+    }
+}
+
+fn no_fields(path: &Path) -> Error {
+    Error::Input(format!(
+        "{} was written with --no-fields, so it holds at most probes and moments: draw the samples again without it",
+        path.display()
+    ))
+}
