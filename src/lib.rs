@@ -16,5 +16,6 @@ mod surface;
 pub use error::{Error, Result};
 pub use field::{Boundary, Formula, Model, Noise, Options};
 pub use fractional::{Method, Splitting};
+pub use output::{Ensemble, Existing};
 pub use solver::Preconditioner;
 pub use surface::Surface;

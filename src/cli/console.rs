@@ -38,17 +38,19 @@ pub(super) fn report(error: &Error) {
 
 /// Lines of a label and a text, with the texts aligned.
 #[derive(Default)]
-pub(super) struct Table(Vec<String>);
+pub(super) struct Table(Vec<(String, String)>);
 
 impl Table {
     pub fn row(&mut self, label: &str, text: impl Display) {
-        self.0.push(format!("{label:<10}{text}"));
+        self.0.push((label.into(), text.to_string()));
     }
 }
 
 impl Display for Table {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str(&self.0.join("\n"))
+        let width = self.0.iter().map(|(label, _)| label.len()).fold(8, usize::max);
+        let lines: Vec<String> = self.0.iter().map(|(label, text)| format!("{label:<width$}  {text}")).collect();
+        formatter.write_str(&lines.join("\n"))
     }
 }
 

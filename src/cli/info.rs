@@ -130,7 +130,7 @@ fn describe_surface(problem: &Problem, ensemble: Option<&Ensemble>, answer: &mut
     let name = ensemble.and_then(|ensemble| ensemble.stored().header.record.text("surface_name"));
     let (name, report) = (name.unwrap_or_else(|| surface.name().into()), surface.report());
     answer.table.row("surface", &name);
-    report.to_string().lines().for_each(|line| answer.table.row("", line));
+    report.lines.iter().skip(1).for_each(|(label, text)| answer.table.row(label, text));
     answer.add(json!({
         "surface": name,
         "patches": surface.patch_count(),
@@ -138,6 +138,18 @@ fn describe_surface(problem: &Problem, ensemble: Option<&Ensemble>, answer: &mut
         "area": surface.area(),
         "diameter": surface.diameter(),
         "euler_characteristic": surface.euler_characteristic(),
+        "components": report.components,
+        "free_sides": report.free_sides,
+        "collapsed_sides": report.collapsed_sides,
+        "non_manifold_edges": report.non_manifold_edges,
+        "kinks_cut": report.kinks,
+        "junctions_mended": report.junctions,
+        "welded_vertices": report.welded_vertices,
+        "dropped_faces": report.dropped_faces,
+        "widest_gap": report.gap,
+        "worst_patch": report.worst_patch,
+        "worst_aspect_ratio": report.worst_aspect_ratio,
+        "unit": report.unit,
     }));
 }
 
@@ -241,7 +253,7 @@ fn describe_covariance(locations: &[Location], covariance: &[f64], answer: &mut 
         answer.table.row(&(point + 1).to_string(), format_args!("{}  {}", line(&location.point), short(deviation)));
     }
     if rows.len() > MAX_PRINTED_COLUMNS {
-        answer.table.row("covariance", " is too wide to print: --json gives it");
+        answer.table.row("covariance", "is too wide to print: --json gives it");
     } else {
         answer.table.row("covariance", "");
         rows.iter().enumerate().for_each(|(point, row)| answer.table.row(&(point + 1).to_string(), line(row)));
