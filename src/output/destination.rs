@@ -80,7 +80,7 @@ impl Destination {
         match written() {
             Ok(()) => self.publish(),
             Err(Interruption::Source(error)) => Err(error),
-            Err(Interruption::Hdf5(error)) => Err(self.failure()(&error)),
+            Err(Interruption::Hdf5(error)) => Err(self.failure()(&system_cause(&error))),
         }
     }
 
@@ -102,6 +102,13 @@ pub(crate) enum Interruption {
     Source(#[from] Error),
     #[error(transparent)]
     Hdf5(#[from] hdf5::Error),
+}
+
+/// HDF5 buries the system's error number in lines of its own state.
+fn system_cause(error: &hdf5::Error) -> String {
+    let text = error.to_string();
+    let number = text.split_once("errno = ").and_then(|(_, rest)| rest.split(',').next()?.parse().ok());
+    number.map_or(text, |number| io::Error::from_raw_os_error(number).to_string())
 }
 
 fn folder_of(path: &Path) -> &Path {
