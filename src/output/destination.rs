@@ -36,6 +36,9 @@ impl Destination {
         if !replace && path.symlink_metadata().is_ok() {
             return refuse("exists: pass --force to replace it, or choose another name");
         }
+        if replace && super::ensemble::lock_path(&target).exists() {
+            return refuse("is an ensemble that a job is writing, or was when it was killed: choose another name");
+        }
         let folder = folder_of(&target);
         let mut builder = tempfile::Builder::new();
         builder.prefix("isofield-").suffix(".unfinished").permissions(Permissions::from_mode(0o666));

@@ -1,10 +1,11 @@
 //! Stands in for `link.rs` in a build without MPI. Neither type has a value, so no method can be reached.
 
+use std::convert::Infallible;
 use std::time::Duration;
 
 use crate::{Error, Result};
 
-pub(super) enum Runtime {}
+pub(super) struct Runtime(Infallible);
 
 impl Runtime {
     pub fn start() -> Result<Self> {
@@ -16,66 +17,66 @@ impl Runtime {
     }
 
     pub fn world(&self) -> Link {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn meet(&self, _patience: Duration) -> bool {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn claim_report(&self, _delay: Duration) -> bool {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn abort(&self, _status: u8) -> ! {
-        match *self {}
+        match self.0 {}
     }
 }
 
-pub(super) enum Link {}
+pub(super) struct Link(Infallible);
 
 impl Link {
     pub fn rank(&self) -> usize {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn size(&self) -> usize {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn split(&self, _colour: usize) -> Self {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn node(&self) -> Self {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn barrier(&self) {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn max(&self, _values: &mut [f64]) {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn sum_integers(&self, _values: &mut [i64]) {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn sum_to_first(&self, _values: &mut [f64]) {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn broadcast(&self, _root: usize, _bytes: &mut [u8]) {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn all_gather(&self, _bytes: &[u8]) -> (Vec<u8>, Vec<usize>) {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn exchange<T, R>(&self, _: &[(usize, &[T])], _: &mut [(usize, &mut [T])], _: impl FnOnce() -> R) -> R {
-        match *self {}
+        match self.0 {}
     }
 }

@@ -28,6 +28,11 @@ pub enum Existing {
     Replace,
 }
 
+/// The file that stands beside `target` while a job writes it.
+pub(crate) fn lock_path(target: &Path) -> PathBuf {
+    disk::beside(target, ".isofield-lock")
+}
+
 /// The sole right to write the file at a path.
 pub(crate) struct Claim {
     path: PathBuf,
@@ -54,7 +59,7 @@ impl Claim {
         }
         let target = path.canonicalize().unwrap_or_else(|_| path.into());
         let grace = if existing == Existing::Resume { GRACE } else { Duration::ZERO };
-        let lock = match Lock::acquire(&disk::beside(&target, ".lock"), grace) {
+        let lock = match Lock::acquire(&lock_path(&target), grace) {
             Ok(lock) => lock,
             Err(Refusal::Io(error)) => return Err(disk::unwritable(path, &error)),
             Err(Refusal::Held(holder)) => {
@@ -102,7 +107,7 @@ impl Claim {
 
     /// Where a new file is built before it gets its name.
     pub(super) fn draft_path(&self) -> PathBuf {
-        disk::beside(&self.target, ".partial")
+        disk::beside(&self.target, ".isofield-draft")
     }
 
     /// Whether another job has been seen to take over. Cheap enough for every step.

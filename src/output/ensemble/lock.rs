@@ -1,6 +1,6 @@
 //! Keeps a second job from writing the same file, also where the file system has no locks.
 //!
-//! The writer keeps `FILE.lock`, with its host, a random token and a counter that it raises every second. On its own
+//! The writer keeps a lock file, with its host, a random token and a counter that it raises every second. On its own
 //! host an advisory lock tells at once whether it lives. Anywhere else a newcomer watches the counter, and takes over
 //! when that stands still. A writer that finds another's token there stops.
 

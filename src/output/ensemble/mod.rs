@@ -14,8 +14,8 @@ mod record;
 mod store;
 mod stored;
 
-pub(crate) use claim::Claim;
 pub use claim::Existing;
+pub(crate) use claim::{Claim, lock_path};
 pub(crate) use create::Draft;
 pub(crate) use header::{Contents, Header, Precision};
 pub(crate) use merge::merge;
