@@ -14,8 +14,11 @@ use super::vector::{Bounds, distance};
 /// Within this share of a surface's size, two points are one.
 pub(super) const TOLERANCE: f64 = 1e-5;
 
-/// Up to this share of the size, a gap is taken for a flaw.
+/// Up to this share of the size, a gap is taken for a flaw and closed.
 const WIDEST_GAP: f64 = 1e-3;
+
+/// Up to this share of the size, a gap that stays open is named.
+const WIDEST_SEAM: f64 = 1e-2;
 
 /// How often the tolerance is widened, or T-junctions are cut, before sides count as not conforming.
 const MAX_ROUNDS: usize = 12;
@@ -70,7 +73,9 @@ impl Assembly {
             let (gaps, widths): (Vec<_>, Vec<_>) =
                 needs.filter(|&(_, width)| width > assembly.tolerance && width <= limit).unzip();
             let touching: Vec<_> = overlaps.iter().filter(|overlap| overlap.gap <= assembly.tolerance).collect();
-            let cuts: Vec<_> = touching.iter().flat_map(|overlap| assembly.junction_cuts(overlap)).collect();
+            let mut cuts: Vec<_> = touching.iter().flat_map(|overlap| assembly.junction_cuts(overlap)).collect();
+            cuts.sort_by(|a, b| (a.patch, a.direction).cmp(&(b.patch, b.direction)).then(a.at.total_cmp(&b.at)));
+            cuts.dedup_by(|a, b| (a.patch, a.direction) == (b.patch, b.direction) && a.at - b.at < 1e-9);
             if round < MAX_ROUNDS && !gaps.is_empty() {
                 closed_gaps.extend(
                     gaps.iter().zip(&widths).map(|(gap, width)| format!("{} by {width:.1e}", assembly.name_pair(gap))),
@@ -114,7 +119,7 @@ impl Assembly {
         let overlaps = free.overlaps();
         let mut named: Vec<_> = overlaps.iter().flat_map(|overlap| overlap.sides).collect();
         named.sort_unstable();
-        let mut touches = free.touches(&self.patches, &self.topology);
+        let mut touches = free.touches(&self.patches, &self.topology, &self.measures);
         touches.retain(|(side, _)| named.binary_search(side).is_err());
         let origins = &self.history.origins;
         let mut gaps: Vec<_> = overlaps.iter().map(|overlap| self.name_pair(overlap)).collect();
@@ -155,8 +160,9 @@ impl Assembly {
         ))
     }
 
-    /// Two patches are the same if they share all their edges and their middle.
-    fn check_duplicates(&self) -> Parsed<()> {
+    /// Two patches are the same if they share all their edges and their middle. That is an error, except on the wall
+    /// between two closed bodies, which each of them has.
+    fn check_duplicates(&mut self) -> Parsed<()> {
         let edges = |patch: usize| {
             let mut edges = self.topology.sides[patch]
                 .map(|side| if let Side::Edge { edge, .. } = side { Some(edge) } else { None });
@@ -165,15 +171,28 @@ impl Assembly {
         };
         let middles: Vec<_> = self.patches.iter().map(|patch| patch.evaluate(0.5, 0.5).point).collect();
         let mut grid = Grid::new(middles.len(), self.tolerance);
+        let (mut pairs, mut singles) = (Vec::new(), vec![0_i64; self.topology.component_count]);
         for (patch, &middle) in middles.iter().enumerate() {
             let is_same =
                 |&other: &usize| distance(middle, middles[other]) <= self.tolerance && edges(patch) == edges(other);
-            if let Some(other) = grid.find(middle, |other| Some(other).filter(is_same)) {
-                let [patch, other] = [patch, other].map(|index| self.history.origins.name(index));
-                return Err(format!("{patch} is a duplicate of {other}; remove one of them"));
-            }
+            let twin = grid.find(middle, |other| Some(other).filter(is_same));
+            singles[self.topology.component[patch] as usize] += if twin.is_some() { -1 } else { 1 };
+            pairs.extend(twin.map(|twin| [patch, twin]));
             grid.insert(middle);
         }
+        let is_wall = |patch: usize| {
+            let mut sides = edges(patch).into_iter().flatten().map(|edge| self.topology.edges[edge as usize].sides);
+            singles[self.topology.component[patch] as usize] > 0 && sides.all(|count| count >= 4)
+        };
+        let name = |pair: &[usize; 2]| {
+            let [patch, twin] = pair.map(|index| self.history.origins.name(index));
+            format!("{patch} is a duplicate of {twin}")
+        };
+        if let Some(pair) = pairs.iter().find(|pair| !is_wall(pair[0])) {
+            return Err(format!("{}; remove one of them", name(pair)));
+        }
+        let walls: Vec<_> = pairs.iter().map(name).collect();
+        self.history.warn("closed bodies share a wall, which counts twice", walls.into_iter());
         Ok(())
     }
 
@@ -198,7 +217,12 @@ impl Assembly {
     }
 
     fn free_sides(&self) -> FreeSides {
-        FreeSides::new(&self.patches, &self.topology, &self.measures, WIDEST_GAP * self.bounds.diagonal())
+        FreeSides::new(
+            &self.patches,
+            &self.topology,
+            &self.measures,
+            [self.tolerance, WIDEST_SEAM * self.bounds.diagonal()],
+        )
     }
 
     /// The tolerance at which two sides would be joined or, failing that, would at least touch.
@@ -235,8 +259,8 @@ impl Assembly {
 /// A quarter of the shortest side or the least width of any patch. A greater tolerance would join what is distinct.
 fn finest_detail(patches: &[Patch], measures: &Measures, bounds: &Bounds) -> f64 {
     let mut finest = f64::INFINITY;
-    for ((patch, extents), area) in patches.iter().zip(&measures.extents).zip(&measures.areas) {
-        finest = finest.min(area / extents[0].max(extents[1]));
+    for (index, (patch, extents)) in patches.iter().zip(&measures.extents).enumerate() {
+        finest = finest.min(measures.width(index));
         for side in 0..4 {
             let size = side_size(patch, side);
             let is_collapsed = size <= (TOLERANCE * bounds.diagonal()).min(1e-3 * extents[side / 2]);

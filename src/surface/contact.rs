@@ -9,7 +9,7 @@ use super::topology::{Topology, side_size};
 use super::vector::{Point, distance, norm};
 
 /// Sides are near when their distance is below this share of their length, and of their patches' width.
-const NEAR: f64 = 0.02;
+const NEAR: f64 = 0.05;
 
 /// A side, as (patch, side).
 pub(super) type SideId = (usize, usize);
@@ -31,12 +31,12 @@ pub(super) struct FreeSides {
 }
 
 impl FreeSides {
-    /// Nothing farther than `reach` counts as touching.
-    pub fn new(patches: &[Patch], topology: &Topology, measures: &Measures, reach: f64) -> Self {
+    /// All within the first of `limits` counts as near, and nothing beyond the second.
+    pub fn new(patches: &[Patch], topology: &Topology, measures: &Measures, limits: [f64; 2]) -> Self {
         let sides: Vec<_> = topology.free_sides().collect();
         let local_reach = |&(patch, side): &SideId| {
             let width = measures.areas[patch] / measures.extents[patch][side / 2];
-            reach.min(NEAR * width.min(side_size(&patches[patch], side)))
+            (NEAR * width.min(side_size(&patches[patch], side))).min(limits[1]).max(limits[0])
         };
         Self {
             curves: sides.iter().map(|&(patch, side)| patches[patch].side_curve(side)).collect(),
@@ -94,13 +94,24 @@ impl FreeSides {
     }
 
     /// The free sides that touch or cross a patch to which they are not joined, each with that patch.
-    pub fn touches(&self, patches: &[Patch], topology: &Topology) -> Vec<(SideId, usize)> {
+    pub fn touches(&self, patches: &[Patch], topology: &Topology, measures: &Measures) -> Vec<(SideId, usize)> {
         if self.sides.is_empty() {
             return Vec::new();
         }
         let index = Index::new(patches);
+        // What lies just beyond a thin neighbour is near, but does not touch.
+        let mut clearances = vec![f64::INFINITY; topology.vertex_count];
+        for (patch, corners) in topology.corners.iter().enumerate() {
+            for &vertex in corners {
+                clearances[vertex as usize] = clearances[vertex as usize].min(NEAR * measures.width(patch));
+            }
+        }
         let touched = |curve: usize| {
-            let ((own, _), reach) = (self.sides[curve], self.reaches[curve]);
+            let own = self.sides[curve].0;
+            let reach = topology.corners[own]
+                .iter()
+                .map(|&vertex| clearances[vertex as usize])
+                .fold(0.1 * self.reaches[curve], f64::min);
             let is_stranger =
                 |other: usize| !topology.corners[other].iter().any(|vertex| topology.corners[own].contains(vertex));
             // Walk along the side, each step as far as no stranger can be. A neighbour is near at the ends in any
@@ -118,7 +129,7 @@ impl FreeSides {
                         index.nearest(patches, self.point(curve, 0.5), 0.01 * reach, |other| other != own)?.patch,
                     );
                 }
-                t = (t + (clear / norm(jet.du)).clamp(1e-3, 0.25)).min(1.0);
+                t = (t + (clear / norm(jet.du)).clamp(1e-4, 0.25)).min(1.0);
             }
         };
         (0..self.sides.len()).filter_map(|curve| Some((self.sides[curve], touched(curve)?))).collect()

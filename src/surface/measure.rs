@@ -45,6 +45,11 @@ impl Measures {
         }
         measures
     }
+
+    /// The mean width of a patch across its longer direction.
+    pub fn width(&self, patch: usize) -> f64 {
+        self.areas[patch] / self.extents[patch][0].max(self.extents[patch][1])
+    }
 }
 
 /// Gauss points and weights on a knot span: a short one needs fewer.

@@ -12,6 +12,8 @@ mod patch;
 mod read;
 mod report;
 mod shapes;
+#[cfg(test)]
+mod tests;
 mod topology;
 pub(crate) mod vector;
 

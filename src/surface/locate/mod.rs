@@ -80,7 +80,7 @@ impl Index {
     pub fn new(patches: &[Patch]) -> Self {
         // Few patches are divided finely. Many are small already, and must not multiply.
         let spans: usize = patches.iter().map(|patch| patch.spans(0).count() * patch.spans(1).count()).sum();
-        let depth = ((1 << 21) / spans.max(1)).clamp(4, 1 << 12).ilog2();
+        let depth = ((1 << 18) / spans.max(1)).clamp(4, 1 << 12).ilog2();
         let mut cells = Vec::with_capacity(spans);
         for (index, patch) in patches.iter().enumerate() {
             cell::divide(index, patch, depth, &mut cells);

@@ -9,7 +9,7 @@ use crate::surface::vector::{Point, add, cross, dot, norm, scale, sub};
 /// centre and the middles of its sides, so that the patches conform.
 pub(super) fn into_quads(mesh: &Mesh, history: &mut History) -> (Vec<Patch>, Vec<u32>) {
     let points = |face: &[u32]| face.iter().map(|&vertex| mesh.point(vertex)).collect::<Vec<_>>();
-    if mesh.faces().all(|(_, face)| face.len() == 4 && is_convex(&points(face))) {
+    if mesh.faces().all(|(_, face)| face.len() == 4 && !folds(&points(face))) {
         let quad =
             |(index, face): (usize, &[u32])| (Patch::bilinear([0, 1, 3, 2].map(|k| mesh.point(face[k]))), index as u32);
         return mesh.faces().map(quad).unzip();
@@ -18,7 +18,7 @@ pub(super) fn into_quads(mesh: &Mesh, history: &mut History) -> (Vec<Patch>, Vec
     let (mut concave, mut tangled) = (Vec::new(), Vec::new());
     for (index, face) in mesh.faces() {
         let polygon = points(face);
-        if polygon.len() == 3 || is_convex(&polygon) {
+        if polygon.len() == 3 || !folds(&polygon) {
             split_at_centre(&polygon, &mut patches);
         } else {
             let (triangles, is_simple) = triangulate(polygon);
@@ -54,13 +54,15 @@ fn turn([a, b, c]: [Point; 3], normal: Point) -> f64 {
     dot(cross(sub(b, a), sub(c, b)), normal)
 }
 
-/// Straight corners count as convex.
-fn is_convex(polygon: &[Point]) -> bool {
+/// Whether patches on this face would fold over: at some corner its normal is opposite to the face's own.
+/// A warped face does not fold, even where it looks concave from above.
+fn folds(polygon: &[Point]) -> bool {
     let normal = area_vector(polygon);
-    (0..polygon.len()).map(|k| corner(polygon, k)).all(|[a, b, c]| {
+    (0..polygon.len()).map(|k| corner(polygon, k)).any(|[a, b, c]| {
         let (before, after) = (sub(b, a), sub(c, b));
-        let straight = 1e-6 * norm(before) * norm(after) * norm(normal);
-        turn([a, b, c], normal) > if dot(before, after) > 0.0 { -straight } else { 0.0 }
+        let own = cross(before, after);
+        let is_straight = norm(own) <= 1e-6 * norm(before) * norm(after);
+        if is_straight { dot(before, after) <= 0.0 } else { dot(own, normal) <= -0.99 * norm(own) * norm(normal) }
     })
 }
 

@@ -1,9 +1,15 @@
 //! One reader for each file format, chosen by the file's extension.
 
+mod bpd;
+mod cad;
 pub(super) mod geopdes;
+mod gismo;
+mod iges;
 mod obj;
 mod off;
+mod ply;
 pub(super) mod points;
+mod step;
 mod stl;
 mod table;
 mod text;
@@ -50,6 +56,11 @@ impl Format {
     fn named(extension: &str) -> Option<Self> {
         Some(match extension {
             "dat" | "txt" => Self::Patches(|text| Ok(geopdes::read(text)?.into())),
+            "xml" => Self::Patches(gismo::read),
+            "bpd" => Self::Patches(|text| Ok(bpd::read(text)?.into())),
+            "igs" | "iges" => Self::Patches(iges::read),
+            "stp" | "step" | "p21" => Self::Patches(step::read),
+            "ply" => Self::Mesh(ply::read),
             "obj" => Self::Mesh(|bytes| obj::read(&decode(bytes)?)),
             "off" => Self::Mesh(off::read),
             "stl" => Self::Mesh(stl::read),
