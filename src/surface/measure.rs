@@ -52,10 +52,12 @@ impl Measures {
     }
 }
 
-/// Gauss points and weights on a knot span: a short one needs fewer.
-fn nodes(degree: usize, [a, b]: [f64; 2], rules: &[GaussRule]) -> impl Iterator<Item = (f64, f64)> {
-    let count = degree + 2 + (MAX_POINTS as f64 * (b - a)) as usize;
-    let rule = &rules[count.min(MAX_POINTS) - 1];
+/// The rule for a knot span: a short one needs fewer points.
+fn rule_for(degree: usize, [a, b]: [f64; 2], rules: &[GaussRule]) -> &GaussRule {
+    &rules[(degree + 2 + (MAX_POINTS as f64 * (b - a)) as usize).min(MAX_POINTS) - 1]
+}
+
+fn nodes(rule: &GaussRule, [a, b]: [f64; 2]) -> impl Iterator<Item = (f64, f64)> {
     rule.points.iter().zip(&rule.weights).map(move |(x, w)| (a + (b - a) * x, (b - a) * w))
 }
 
@@ -75,29 +77,53 @@ fn flat_quad(patch: &Patch, noise: f64) -> Option<(f64, f64, Shape)> {
 /// The area, `∫ |x_u|² + |x_v|²`, and what the normals at the Gauss points tell.
 fn integrate(patch: &Patch, noise: f64, rules: &[GaussRule]) -> (f64, f64, Shape) {
     let (mut area, mut energy, mut shape) = (0.0, 0.0, Shape::Regular);
-    let is_flipped = |a: Point, b: Point| dot(a, b) < 0.0 && dot(a, b) < -0.9 * norm(a) * norm(b);
     for spans in patch.spans(1).flat_map(|v| patch.spans(0).map(move |u| [u, v])) {
-        let (mut largest, mut last_row) = (0.0_f64, [[0.0; 3]; MAX_POINTS]);
-        for (v, weight_v) in nodes(patch.degree[1], spans[1], rules) {
+        // The normal's length is smooth unless it comes near zero, and a quad's normal is only linear.
+        let rule = |d: usize| if patch.is_bilinear() { &rules[5] } else { rule_for(patch.degree[d], spans[d], rules) };
+        let mut sums = SpanSums::of(patch, spans, [rule(0), rule(1)], noise);
+        if sums.largest > 1.5 * sums.least || sums.is_folded {
+            sums = SpanSums::of(patch, spans, [&rules[MAX_POINTS - 1]; 2], noise);
+        }
+        (area, energy) = (area + sums.area, energy + sums.energy);
+        if sums.largest <= noise || !(area + energy).is_finite() {
+            return (0.0, 0.0, Shape::Degenerate);
+        }
+        shape = if sums.is_folded { Shape::Folded } else { shape };
+    }
+    (area, energy, shape)
+}
+
+/// The integrals over one knot span, and the range of the normal's length there.
+#[derive(Default)]
+struct SpanSums {
+    area: f64,
+    energy: f64,
+    least: f64,
+    largest: f64,
+    is_folded: bool,
+}
+
+impl SpanSums {
+    fn of(patch: &Patch, spans: [[f64; 2]; 2], rules: [&GaussRule; 2], noise: f64) -> Self {
+        let is_flipped = |a: Point, b: Point| dot(a, b) < 0.0 && dot(a, b) < -0.9 * norm(a) * norm(b);
+        let (mut sums, mut last_row) = (Self { least: f64::INFINITY, ..Self::default() }, [[0.0; 3]; MAX_POINTS]);
+        for (v, weight_v) in nodes(rules[1], spans[1]) {
             let mut last = [0.0; 3];
-            for ((u, weight_u), below) in nodes(patch.degree[0], spans[0], rules).zip(&mut last_row) {
+            for ((u, weight_u), below) in nodes(rules[0], spans[0]).zip(&mut last_row) {
                 let jet = patch.evaluate(u, v);
                 let (normal, weight) = (cross(jet.du, jet.dv), weight_u * weight_v);
                 let length = norm(normal);
-                area += weight * length;
-                energy += weight * (dot(jet.du, jet.du) + dot(jet.dv, jet.dv));
-                largest = largest.max(length);
+                sums.area += weight * length;
+                sums.energy += weight * (dot(jet.du, jet.du) + dot(jet.dv, jet.dv));
+                (sums.least, sums.largest) = (sums.least.min(length), sums.largest.max(length));
                 if length > noise {
-                    shape = if is_flipped(normal, last) || is_flipped(normal, *below) { Shape::Folded } else { shape };
+                    sums.is_folded |= is_flipped(normal, last) || is_flipped(normal, *below);
                     (last, *below) = (normal, normal);
                 }
             }
         }
-        if largest <= noise || !(area + energy).is_finite() {
-            return (0.0, 0.0, Shape::Degenerate);
-        }
+        sums
     }
-    (area, energy, shape)
 }
 
 fn extent(patch: &Patch, direction: usize, rules: &[GaussRule]) -> f64 {
@@ -107,7 +133,8 @@ fn extent(patch: &Patch, direction: usize, rules: &[GaussRule]) -> f64 {
     if patch.is_bilinear() {
         return speed(0.5, 0.0).max(speed(0.5, 1.0));
     }
-    let nodes: Vec<_> = patch.spans(direction).flat_map(|span| nodes(patch.degree[direction], span, rules)).collect();
+    let nodes: Vec<_> =
+        patch.spans(direction).flat_map(|span| nodes(rule_for(patch.degree[direction], span, rules), span)).collect();
     let length = |across| nodes.iter().map(|&(along, weight)| weight * speed(along, across)).sum();
     (0..=8).map(|line| length(f64::from(line) / 8.0)).fold(0.0, f64::max)
 }

@@ -3,7 +3,7 @@
 use ply_rs_bw::parser::Parser;
 use ply_rs_bw::ply::{ElementDef, Encoding, Header, Property, PropertyAccess, PropertyAccessResult, PropertyType};
 
-use super::text::{Line, Parsed, any_number, decode, lines, number, whole};
+use super::text::{Line, Parsed, any_number, decode, lines, number, quote, whole};
 use crate::surface::mesh::Mesh;
 
 const END_OF_HEADER: &str = "end_header";
@@ -78,17 +78,15 @@ pub(super) fn read(bytes: &[u8]) -> Parsed<Mesh> {
 fn read_header<'a>(lines: &mut impl Iterator<Item = Line<'a>>) -> Parsed<Header> {
     let (parser, mut plain) = (Parser::<Element>::new(), String::new());
     for line in lines {
-        let text = line.text.to_ascii_lowercase();
+        let text = line.text.to_ascii_lowercase().replace(char::is_whitespace, " ");
         if text.starts_with("comment") || text.starts_with("obj_info") {
             continue;
         }
-        let is_foreign = |c: char| {
-            !(c.is_ascii_alphanumeric() || c.is_ascii_whitespace() || (c == '.' && text.starts_with("format")))
-        };
+        let is_foreign = |c: char| !(c.is_ascii_alphanumeric() || c == ' ' || (c == '.' && text.starts_with("format")));
         let text = text.replace(is_foreign, "_");
         parser
             .read_header_line(&text)
-            .map_err(|_| line.error(format!("{} is no line of a PLY header", super::text::quote(line.text))))?;
+            .map_err(|_| line.error(format!("{} is no line of a PLY header", quote(line.text))))?;
         plain.extend([&text, "\n"]);
         if text == END_OF_HEADER {
             let header = parser.read_ply_header(&mut plain.as_bytes());

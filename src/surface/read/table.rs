@@ -38,6 +38,21 @@ struct Layout {
     start: usize,
 }
 
+impl Layout {
+    /// Whether a comment's mark may as well belong to the first cell of a row, as in `#DIV/0!` or the label `#7`.
+    fn may_be_row(&self, comment: Line) -> bool {
+        let cells = cells(comment.text, self.delimiter);
+        let has_numbers =
+            self.columns.iter().all(|&column| column == 0 || cells.get(column).is_some_and(|cell| is_number(cell)));
+        let Some(rest) =
+            cells.first().filter(|_| has_numbers && cells.len() <= self.width).and_then(|cell| cell.get(1..))
+        else {
+            return false;
+        };
+        !(rest.is_empty() || rest.starts_with(' ') || (self.columns.contains(&0) && is_number(rest)))
+    }
+}
+
 /// The rows of a table; with two coordinates, the third entry is zero.
 pub(super) fn read(text: &str) -> Parsed<(Coordinates, Vec<[f64; 3]>)> {
     let lines = text.lines().enumerate().map(|(index, text)| Line { number: index + 1, text });
@@ -46,7 +61,16 @@ pub(super) fn read(text: &str) -> Parsed<(Coordinates, Vec<[f64; 3]>)> {
     let layout = find_layout(&lines.clone().take(MAX_TITLE_LINES).collect::<Vec<_>>())?;
     let (mut rows, mut cells) = (Vec::new(), Vec::new());
     let (mut decimal_point, mut decimal_comma) = (None, None);
-    for line in lines.filter(|line| line.number > layout.start && !is_comment(line)) {
+    for line in lines {
+        if is_comment(&line) && layout.may_be_row(line) {
+            return Err(line.error(format!(
+                "{} may be a comment or a row; mend its first cell, or put a blank after the mark",
+                quote(line.text)
+            )));
+        }
+        if line.number <= layout.start || is_comment(&line) {
+            continue;
+        }
         split(line.text, layout.delimiter, &mut cells).map_err(|cause| line.error(cause))?;
         if cells.len() > layout.width || (layout.delimiter == ' ' && cells.len() < layout.width) {
             let hint =

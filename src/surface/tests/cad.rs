@@ -117,3 +117,23 @@ fn step_names_what_it_does_not_read() {
     assert_refused(changed("(5.,0.,30.)", &"(".repeat(100_000)), &["line 20", "nest"]);
     assert_refused(load("stp", &GUTTER[..GUTTER.find("#74=").unwrap()]), &["cut short"]);
 }
+
+#[test]
+fn step_follows_the_product_structure_where_the_parent_comes_first() {
+    let products = "#80=PRODUCT_DEFINITION('','',$,$);#81=PRODUCT_DEFINITION('','',$,$);\
+        #82=PRODUCT_DEFINITION_SHAPE('','',#80);#83=SHAPE_DEFINITION_REPRESENTATION(#82,#1);\
+        #84=NEXT_ASSEMBLY_USAGE_OCCURRENCE('','','',#80,#81,$);#85=PRODUCT_DEFINITION_SHAPE('','',#84);\
+        #86=CONTEXT_DEPENDENT_SHAPE_REPRESENTATION(#5,#85);#74=";
+    let usual = GUTTER.replace("#74=", products);
+    let swapped = usual.replace("'',#2,#1)", "'',#1,#2)").replace("#12,#10)", "#10,#12)");
+    for text in [usual, swapped] {
+        assert_eq!(load("stp", text).unwrap().patches(), load("stp", GUTTER).unwrap().patches());
+    }
+}
+
+#[test]
+fn instances_that_multiply_without_bound_are_refused() {
+    let level = |k: usize| format!("0 308,0,,2,{0},{0};\n", 2 * k + 1);
+    let entities = format!("0 116,0.,0.,0.;\n{}0 408,61,0.,0.,0.;", (0..30).map(level).collect::<String>());
+    assert_refused(load("igs", iges(&entities)), &["instances expand"]);
+}

@@ -2,6 +2,9 @@
 
 use std::f64::consts::{PI, SQRT_2};
 
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
 use super::*;
 use crate::surface::vector::{add, cross, dot, norm, scale};
 
@@ -231,4 +234,28 @@ fn two_bodies_may_share_a_wall() {
     let surface = joined(both.collect::<Vec<_>>()).unwrap();
     assert!(surface.is_closed());
     assert_warns(&surface, &["wall", "patch 7 is a duplicate of patch 4"]);
+}
+
+#[test]
+fn random_tilings_become_one_disc_at_any_scale() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(3);
+    for round in 0..40 {
+        let mut tiles = vec![[[0.0, 1.0]; 2]];
+        for _ in 0..8 {
+            let (index, direction) = (rng.random_range(0..tiles.len()), rng.random_range(0..2));
+            let (mut other, [from, to]) = (tiles[index], tiles[index][direction]);
+            let at = from + (to - from) * f64::from(rng.random_range(1..4)) / 4.0;
+            (tiles[index][direction], other[direction]) = ([from, at], [to, at]);
+            tiles.push(other);
+        }
+        let size = if round % 2 == 0 { 1.0 } else { 1e-5 };
+        let placed = |&[x, y]: &[[f64; 2]; 2]| {
+            mapped(&rectangle(x, y), |[x, y, _]| add(scale([0.6 * x, y, 0.8 * x], size), [1.0; 3]))
+        };
+        let surface = joined(tiles.iter().map(placed).collect::<Vec<_>>()).unwrap();
+        assert_shape(&surface, surface.patch_count(), 1, size * size);
+        let length = |(patch, side): (usize, usize)| surface.patch_extents()[patch][side / 2];
+        assert!((surface.topology().free_sides().map(length).sum::<f64>() / size - 4.0).abs() < 1e-9);
+        assert!(surface.warnings().iter().all(|warning| warning.contains("T-junctions")));
+    }
 }

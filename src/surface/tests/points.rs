@@ -14,7 +14,7 @@ pub const TABLES: [&str; 14] = [
     "sep=;\nx;y;z\n0,5;-1,25;3\n1;2;-0,125\n",
     "0,5;-1,25;3\n1;2;-0,125\n",
     "Survey of 2020\n0,5 -1,25 3\n1 2 -0,125\n",
-    "# x y z\n0.5,-1.25,3\n# a remark\n1,2,-0.125\n",
+    "# x y z\n0.5,-1.25,3\n# a remark\n#4,5,6\n1,2,-0.125\n",
     "# z y x\n3 -1.25 0.5\n-0.125 2 1\n",
     ",x,y,z\n0,0.5,-1.25,3\n1,1,2,-0.125\n",
     "x,y,z\n\"0,5\",\"-1,25\",3\n1,2,\"-0,125\"\n",
@@ -39,7 +39,9 @@ fn tables_in_every_form_give_the_same_points() {
 #[test]
 fn ambiguous_tables_name_the_cause() {
     let cube = Surface::open("cube").unwrap();
-    let refusals: [(&str, &[&str]); 12] = [
+    let refusals: [(&str, &[&str]); 14] = [
+        ("#N/A,2,3\n1,2,3\n", &["line 1", "comment or a row"]),
+        ("id,x,y,z\n#7,1,2,3\n", &["line 2", "comment or a row"]),
         ("1,0.5,1,3\n", &["line 1", "4 columns", "header"]),
         ("10,20\n", &["2 columns", "lat,lon"]),
         ("x,y,z\n0,5,1,25,3\n", &["line 2", "decimal commas"]),
