@@ -1,7 +1,5 @@
 //! What was done to a surface on reading, and the account of it that `info` prints.
 
-use std::fmt;
-
 use super::Surface;
 use super::patch::SIDE_NAMES;
 use super::topology::Side;
@@ -69,7 +67,7 @@ pub(super) fn name_some(names: impl ExactSizeIterator<Item = String>) -> String 
     if others == 0 { list } else { format!("{list}; and {others} more") }
 }
 
-/// A surface explained. `Display` gives one `label  text` line for each of [`Self::lines`].
+/// A surface explained.
 #[derive(Debug, Clone)]
 pub(crate) struct Report {
     pub components: usize,
@@ -172,12 +170,5 @@ impl Report {
             format!("{}, with an aspect ratio of {ratio:.1} and {share:.3}% of the area", origins.name(worst)),
         ));
         lines
-    }
-}
-
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let lines: Vec<_> = self.lines.iter().map(|(label, text)| format!("{label:<22}{text}")).collect();
-        f.write_str(&lines.join("\n"))
     }
 }

@@ -37,7 +37,15 @@ fn halve(piece: &Patch, cell: Cell, depth: u32, cells: &mut Vec<(OrientedBox, Ce
     let bends = [0, 1].map(|direction| bend(piece, direction));
     let is_bent = bends[0].max(bends[1]) > FLATNESS * bounds.half[0];
     let is_twisted = bounds.half[2] > FLATNESS * bounds.half[1].max(0.05 * bounds.half[0]);
-    if depth == 0 || !(is_bent || is_twisted) {
+    // A flat piece may still double back, and then holds two nearest points.
+    let normal = cross(jet.du, jet.dv);
+    let is_flipped = |[u, v]: [f64; 2]| {
+        let corner = piece.evaluate(u, v);
+        dot(cross(corner.du, corner.dv), normal) < -1e-3 * dot(normal, normal)
+    };
+    let has_width = norm(normal) > 1e-6 * bounds.half[0] * bounds.half[0];
+    let is_folded = || has_width && [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [1.0, 1.0]].into_iter().any(is_flipped);
+    if depth == 0 || !(is_bent || is_twisted || is_folded()) {
         return cells.push((bounds, cell));
     }
     let direction = if is_bent { usize::from(bends[1] > bends[0]) } else { longer };

@@ -159,3 +159,13 @@ fn a_crack_is_named() {
     let corners = [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0], [1.001, 0.0], [2.0, 0.0], [2.0, 1.0]];
     assert_warns(&flat(&corners, &["1 2 3 4", "5 6 7 3"]), &["seam", "face 1 and a side of face 2"]);
 }
+
+#[test]
+fn the_report_names_faces_as_the_file_numbers_them() {
+    let corners = [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0], [6.0, 0.0], [6.0, 1.0]];
+    let report = flat(&corners, &["1 1 2 2", "1 2 3 4", "2 5 6 3"]).report();
+    let line = |label| report.lines.iter().find(|line| line.0 == label).unwrap().1.as_str();
+    assert_eq!(line("patches"), "2, from the 3 faces of a mesh");
+    assert_eq!(line("faces dropped"), "1");
+    assert_eq!(line("worst patch"), "face 3, with an aspect ratio of 5.0 and 83.333% of the area");
+}
