@@ -2,6 +2,8 @@
 #![allow(dead_code, unused_imports)]
 
 mod choice;
+#[doc(hidden)]
+pub mod cli;
 mod error;
 mod field;
 mod fractional;
@@ -14,8 +16,8 @@ mod spline;
 mod surface;
 
 pub use error::{Error, Result};
-pub use field::{Boundary, Formula, Model, Noise, Options};
+pub use field::{Boundary, Field, Formula, Model, Noise, Options, Sampler};
 pub use fractional::{Method, Splitting};
-pub use output::{Ensemble, Existing};
+pub use output::{Ensemble, EnsembleOptions, Existing};
 pub use solver::Preconditioner;
 pub use surface::Surface;

@@ -1,18 +1,25 @@
-//! The field layer.
+//! The Matérn model, its noise, and the sampler.
 
+mod engine;
 mod formula;
+mod material;
+mod memory;
 mod model;
 mod moments;
+mod noise;
+mod normals;
 mod options;
 mod problem;
 mod resolution;
+mod sampler;
 
+pub(crate) use engine::{Batch, Engine, space_of};
 pub use formula::Formula;
+pub(crate) use memory::memory_bytes;
 pub(crate) use model::Anisotropy;
 pub use model::{Boundary, Model};
 pub(crate) use moments::{Moments, Sums, node_points};
+pub(crate) use noise::NOISE_VERSION;
 pub use options::{Noise, Options};
 pub(crate) use problem::Problem;
-
-/// Raised whenever a seed would give other samples.
-pub(crate) const NOISE_VERSION: u32 = 1;
+pub use sampler::{Field, Sampler};

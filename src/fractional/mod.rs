@@ -3,9 +3,12 @@
 //! `λ^(−β) ≈ Π_stages Σ_terms weight/(λ + shift)` on the spectrum. With λ standing for `M⁻¹A`, each term is one solve
 //! with `A + shift·M`. Only `libm` and plain arithmetic are used, so every rank finds the same bits.
 
+mod budget;
 mod elliptic;
 mod expansion;
 mod interpolant;
+mod lowest;
+mod power;
 mod rational;
 mod rule;
 mod sinc;
@@ -15,6 +18,7 @@ mod tests;
 
 pub(crate) use elliptic::{square_root, square_root_terms};
 pub(crate) use expansion::{Expansion, expand};
+pub(crate) use power::{Applied, Character, Power, REMEMBERED};
 pub(crate) use rule::{MAX_SINC_NODES, Rule};
 pub use rule::{Method, Splitting};
 pub(crate) use terms::Term;

@@ -1,1 +1,24 @@
-//! The operator layer.
+//! `A + σM = Σ_patches Bᵀ D B`: the metric `D` at the quadrature points, and the kernels that apply the product.
+
+mod assembly;
+mod gauss;
+mod geometry;
+mod level;
+mod load;
+mod medium;
+mod metric;
+mod nodes;
+mod points;
+mod sink;
+mod spectrum;
+mod surrogate;
+
+pub(crate) use assembly::{Assembler, Matrices};
+pub(crate) use gauss::multiplications;
+pub(crate) use level::{Form, Keep, Operator};
+pub(crate) use load::{add_mass, integrate};
+pub(crate) use medium::{Coefficient, Medium, Positions, Reaction, Stretch};
+pub(crate) use metric::Quadrature;
+pub(crate) use nodes::{Node, Outline};
+pub(crate) use points::{PointLine, distances, integral};
+pub(crate) use spectrum::spectrum;

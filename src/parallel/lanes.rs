@@ -15,6 +15,12 @@ pub(crate) const LANES: usize = 16;
 /// One number for each lane, outside the kernels.
 pub(crate) type PerLane = [f64; LANES];
 
+/// A number for each lane.
+#[inline(always)]
+pub(crate) fn per_lane(value: impl FnMut(usize) -> f64) -> PerLane {
+    std::array::from_fn(value)
+}
+
 impl<T: Real> Lanes<T> {
     #[inline(always)]
     pub fn zero() -> Self {
@@ -29,6 +35,11 @@ impl<T: Real> Lanes<T> {
     #[inline(always)]
     pub fn narrow(values: &PerLane) -> Self {
         Self(values.map(T::of))
+    }
+
+    #[inline(always)]
+    pub fn zip(&self, other: &Self, combine: impl Fn(T, T) -> T) -> Self {
+        Self(std::array::from_fn(|lane| combine(self.0[lane], other.0[lane])))
     }
 
     #[inline(always)]

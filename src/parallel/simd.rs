@@ -47,7 +47,14 @@ pub(crate) trait Register<T>: Arithmetic {
     /// `self · a + b`.
     fn mul_add(self, a: Self, b: Self) -> Self;
     fn max(self, other: Self) -> Self;
+    fn min(self, other: Self) -> Self;
     fn sqrt(self) -> Self;
+
+    /// How many parts hold the first `lanes` lanes.
+    #[inline(always)]
+    fn parts_of(lanes: usize) -> usize {
+        lanes.div_ceil(LANES / Self::PARTS).min(Self::PARTS)
+    }
 
     #[inline(always)]
     fn zero() -> Self {
@@ -84,7 +91,12 @@ pub(crate) trait Kernel<T> {
 /// Asks for the cache line at `offset` elements from the start of `data`, which may lie beyond its end.
 #[inline(always)]
 pub(crate) fn prefetch<X>(data: &[X], offset: usize) {
-    let address = data.as_ptr().wrapping_add(offset);
+    prefetch_at(data.as_ptr().wrapping_add(offset));
+}
+
+/// Asks for the cache line at any address.
+#[inline(always)]
+pub(crate) fn prefetch_at<X>(address: *const X) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch reads nothing and never faults, and SSE is part of x86-64.
     unsafe {
@@ -238,6 +250,11 @@ mod portable {
                 }
 
                 #[inline(always)]
+                fn min(self, other: Self) -> Self {
+                    Self(std::array::from_fn(|k| if self.0[k] < other.0[k] { self.0[k] } else { other.0[k] }))
+                }
+
+                #[inline(always)]
                 fn sqrt(self) -> Self {
                     Self(self.0.map(<$real>::sqrt))
                 }
@@ -267,7 +284,7 @@ mod x86 {
 
     // SAFETY, for every block below: see the head of this file. Any bits are a valid register.
     macro_rules! register {
-        ($name:ident($inner:ty), $real:ty, $splat:ident, $fma:ident, $max:ident, $sqrt:ident;
+        ($name:ident($inner:ty), $real:ty, $splat:ident, $fma:ident, $max:ident, $min:ident, $sqrt:ident;
          $($operator:ident $method:ident $intrinsic:ident),*) => {
             #[derive(Clone, Copy)]
             #[repr(transparent)]
@@ -302,6 +319,11 @@ mod x86 {
                 }
 
                 #[inline(always)]
+                fn min(self, other: Self) -> Self {
+                    Self(unsafe { $min(self.0, other.0) })
+                }
+
+                #[inline(always)]
                 fn sqrt(self) -> Self {
                     Self(unsafe { $sqrt(self.0) })
                 }
@@ -309,12 +331,12 @@ mod x86 {
         };
     }
 
-    register!(F32x8(__m256), f32, _mm256_set1_ps, _mm256_fmadd_ps, _mm256_max_ps, _mm256_sqrt_ps;
+    register!(F32x8(__m256), f32, _mm256_set1_ps, _mm256_fmadd_ps, _mm256_max_ps, _mm256_min_ps, _mm256_sqrt_ps;
         Add add _mm256_add_ps, Sub sub _mm256_sub_ps, Mul mul _mm256_mul_ps, Div div _mm256_div_ps);
-    register!(F64x4(__m256d), f64, _mm256_set1_pd, _mm256_fmadd_pd, _mm256_max_pd, _mm256_sqrt_pd;
+    register!(F64x4(__m256d), f64, _mm256_set1_pd, _mm256_fmadd_pd, _mm256_max_pd, _mm256_min_pd, _mm256_sqrt_pd;
         Add add _mm256_add_pd, Sub sub _mm256_sub_pd, Mul mul _mm256_mul_pd, Div div _mm256_div_pd);
-    register!(F32x16(__m512), f32, _mm512_set1_ps, _mm512_fmadd_ps, _mm512_max_ps, _mm512_sqrt_ps;
+    register!(F32x16(__m512), f32, _mm512_set1_ps, _mm512_fmadd_ps, _mm512_max_ps, _mm512_min_ps, _mm512_sqrt_ps;
         Add add _mm512_add_ps, Sub sub _mm512_sub_ps, Mul mul _mm512_mul_ps, Div div _mm512_div_ps);
-    register!(F64x8(__m512d), f64, _mm512_set1_pd, _mm512_fmadd_pd, _mm512_max_pd, _mm512_sqrt_pd;
+    register!(F64x8(__m512d), f64, _mm512_set1_pd, _mm512_fmadd_pd, _mm512_max_pd, _mm512_min_pd, _mm512_sqrt_pd;
         Add add _mm512_add_pd, Sub sub _mm512_sub_pd, Mul mul _mm512_mul_pd, Div div _mm512_div_pd);
 }

@@ -5,11 +5,13 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use bytemuck::Pod;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use super::{ExactSum, LANES, Lanes, PerLane};
+use super::{ExactSum, LANES, Lanes, PerLane, Real, Register};
 use crate::{Error, Result};
 
 /// Work on fewer coefficients than this is over before another thread has woken.
 const SERIAL_BELOW: usize = 4096;
+/// A thread takes small chunks in runs of about so many entries.
+const RUN: usize = 1024;
 
 /// The calling thread and a rayon pool of helpers. The caller takes part, so that it alone ever calls MPI.
 pub(crate) struct Threads {
@@ -58,9 +60,20 @@ impl Threads {
         });
     }
 
-    /// `task` of every item of `data`, in runs of about `run` items, with its index.
+    /// Runs `task` on every chunk of `data`, with the chunk's index.
     pub fn each_chunk<X: Send>(
         &self,
+        data: &mut [X],
+        chunk: usize,
+        task: impl Fn(usize, &mut [X], &mut Worker) + Sync,
+    ) {
+        self.each_weighted(data.len(), data, chunk, task);
+    }
+
+    /// As [`Self::each_chunk`], where all tasks together work on so many `coefficients`.
+    pub fn each_weighted<X: Send>(
+        &self,
+        coefficients: usize,
         data: &mut [X],
         chunk: usize,
         task: impl Fn(usize, &mut [X], &mut Worker) + Sync,
@@ -68,10 +81,26 @@ impl Threads {
         if data.is_empty() {
             return;
         }
-        let run = (SERIAL_BELOW / 4).div_ceil(chunk);
-        self.each(data.len(), data.chunks_mut(run * chunk).enumerate(), |(index, chunks), worker| {
+        let run = RUN.div_ceil(chunk);
+        self.each(coefficients, data.chunks_mut(run * chunk).enumerate(), |(index, chunks), worker| {
             for (offset, chunk) in chunks.chunks_mut(chunk).enumerate() {
                 task(index * run + offset, chunk, worker);
+            }
+        });
+    }
+
+    /// Runs `task` on the matching chunks of two arrays.
+    pub fn each_pair<X: Send>(
+        &self,
+        a: &mut [X],
+        b: &mut [X],
+        chunk: usize,
+        task: impl Fn(usize, &mut [X], &mut [X]) + Sync,
+    ) {
+        let (size, run) = (a.len(), RUN.div_ceil(chunk));
+        self.each(size, a.chunks_mut(run * chunk).zip(b.chunks_mut(run * chunk)).enumerate(), |(index, (a, b)), _| {
+            for (offset, (a, b)) in a.chunks_mut(chunk).zip(b.chunks_mut(chunk)).enumerate() {
+                task(index * run + offset, a, b);
             }
         });
     }
@@ -140,6 +169,17 @@ impl LaneSums {
 
     pub fn add(&mut self, terms: &PerLane) {
         self.0.iter_mut().zip(terms).for_each(|(sum, &term)| sum.add(term));
+    }
+
+    /// Adds the lanes of one register.
+    #[inline(always)]
+    pub fn add_part<T: Real, R: Register<T>>(&mut self, terms: R, part: usize) {
+        let mut lanes = Lanes::<T>::zero();
+        terms.store(&mut lanes, part);
+        let width = LANES / R::PARTS;
+        for lane in part * width..(part + 1) * width {
+            self.0[lane].add(lanes.0[lane].into());
+        }
     }
 
     pub fn values(&self) -> PerLane {

@@ -1,8 +1,20 @@
 //! The discrete space: coefficients patch by patch, their exchange on interfaces, and the transfer between levels.
 
+mod block;
+mod domain;
 mod evaluate;
+mod interface;
 mod numbering;
 mod rim;
+mod skeleton;
+mod transfer;
+mod vector;
 
-pub(crate) use evaluate::value_at;
+pub(crate) use block::{Block, LaneMap};
+pub(crate) use domain::{Domain, Fixed, Space, Strip};
+pub(crate) use evaluate::{point_load, point_values, value_at};
 pub(crate) use numbering::Numbering;
+pub(crate) use rim::{corner_index, side_indices};
+pub(crate) use skeleton::Rims;
+pub(crate) use transfer::Transfer;
+pub(crate) use vector::{Dual, Field, Load, Primal, Vector, Write};

@@ -55,3 +55,23 @@ impl Uniform {
         local
     }
 }
+
+/// Evaluates `$body` with the constant `$p` equal to `$degree`, so that loops over the degree unroll.
+macro_rules! with_degree {
+    ($degree:expr, $p:ident => $body:expr) => {
+        $crate::spline::with_degree!($degree, $p => $body; 1 2 3 4 5)
+    };
+    ($degree:expr, $p:ident => $body:expr; $($lower:literal)*) => {
+        match $degree {
+            $($lower => {
+                const $p: usize = $lower;
+                $body
+            })*
+            _ => {
+                const $p: usize = $crate::spline::MAX_DEGREE;
+                $body
+            }
+        }
+    };
+}
+pub(crate) use with_degree;

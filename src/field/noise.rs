@@ -1,0 +1,48 @@
+//! White noise at the quadrature points: `f_i = Σ_q φ_i(x_q) s(x_q) √(w_q a_q) z_q` has exactly the covariance `M`.
+
+use super::normals::{Normals, keyed_state};
+use crate::Result;
+use crate::operator::{Coefficient, PointLine, integrate};
+use crate::parallel::Lanes;
+use crate::space::{Block, Dual, Space};
+
+/// Raised whenever a seed would give other samples.
+pub(crate) const NOISE_VERSION: u32 = 1;
+
+/// The loads of the samples `indices`, from the points of `level`. Each row of elements of each patch has a stream of its
+/// own, keyed on the seed, the sample, the patch and the row, and uses it line after line.
+pub(super) fn white_noise(
+    space: &Space,
+    level: u32,
+    amplitude: Option<&Coefficient>,
+    seed: u64,
+    indices: &[u64],
+) -> Result<Block<Dual>> {
+    let lines = space.basis.degree + 1;
+    let source = || {
+        let (mut normals, mut scales) = (None, Vec::new());
+        move |line: &PointLine, values: &mut [Lanes<f64>]| {
+            let (patch, row) = (space.domain.patches[line.patch] as u64, (line.index / lines) as u64);
+            let state = |lane: usize| indices.get(lane).map_or([1; 4], |&index| keyed_state([seed, index, patch, row]));
+            if line.index.is_multiple_of(lines) {
+                normals = None;
+            }
+            let normals = normals.get_or_insert_with(|| Normals::new(std::array::from_fn(state)));
+            scales.clear();
+            scales.resize(values.len(), 1.0);
+            if let Some(amplitude) = amplitude {
+                amplitude(line.positions, &mut scales);
+            }
+            space.domain.isa.vectorise(
+                #[inline(always)]
+                || {
+                    scales.iter_mut().zip(line.weights).for_each(|(scale, weight)| *scale *= weight.sqrt());
+                    normals.fill(&scales, values);
+                },
+            );
+        }
+    };
+    let mut load = space.block(indices.len())?;
+    integrate(space, level, source, &mut load);
+    Ok(load)
+}

@@ -1,0 +1,170 @@
+//! Sixteen streams of standard normal numbers, side by side.
+//!
+//! Each lane is one xoshiro256++ stream, and two of its outputs give two normals by the Box–Muller transform. The
+//! logarithm and the sine are polynomials in plain arithmetic: they vectorise, and give the same bits on any processor.
+
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
+
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::SplitMix64;
+
+use crate::parallel::{LANES, Lanes};
+
+/// The four state words of each lane.
+pub(super) struct Normals([[u64; LANES]; 4]);
+
+/// The state of the stream with this key. Every word of the key passes through SplitMix64 into every word of the state.
+pub(super) fn keyed_state(key: [u64; 4]) -> [u64; 4] {
+    let mix = |word: u64| SplitMix64::seed_from_u64(word).next_u64();
+    // Two passes of a chain that can be undone, so that different keys never share a state.
+    let mut state = key;
+    for k in 0..8 {
+        state[k % 4] = mix(state[k % 4] ^ state[(k + 3) % 4]);
+    }
+    state
+}
+
+impl Normals {
+    pub fn new(states: [[u64; 4]; LANES]) -> Self {
+        Self(std::array::from_fn(|word| states.map(|state| state[word])))
+    }
+
+    /// `values[i] = scales[i] · z`. If their number is odd, one normal is drawn and not used.
+    #[inline(always)]
+    pub fn fill(&mut self, scales: &[f64], values: &mut [Lanes<f64>]) {
+        let mut pair = [Lanes::zero(); 2];
+        for (values, scales) in values.chunks_mut(2).zip(scales.chunks(2)) {
+            for lane in 0..LANES {
+                (pair[0].0[lane], pair[1].0[lane]) = box_muller(self.next(lane), self.next(lane));
+            }
+            for ((value, scale), normals) in values.iter_mut().zip(scales).zip(&pair) {
+                *value = Lanes(normals.0.map(|normal| scale * normal));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn next(&mut self, lane: usize) -> u64 {
+        let [a, b, c, d] = &mut self.0;
+        let (a, b, c, d) = (&mut a[lane], &mut b[lane], &mut c[lane], &mut d[lane]);
+        let (result, shifted) = (a.wrapping_add(*d).rotate_left(23).wrapping_add(*a), *b << 17);
+        *c ^= *a;
+        *d ^= *b;
+        *b ^= *c;
+        *a ^= *d;
+        *c ^= shifted;
+        *d = d.rotate_left(45);
+        result
+    }
+}
+
+const ONE: u64 = 1f64.to_bits();
+const SIGN: u64 = 1 << 63;
+
+/// The middle of one of 2⁵² equal parts of (0, 1), from the high bits.
+#[inline(always)]
+fn uniform(bits: u64) -> f64 {
+    f64::from_bits(ONE | bits >> 12) - (1.0 - 0.5 * f64::EPSILON)
+}
+
+/// The radius comes from `first`. The high bits of `second` give an angle within ±45°, and bits 10 and 11 its quadrant.
+#[inline(always)]
+fn box_muller(first: u64, second: u64) -> (f64, f64) {
+    let radius = (-2.0 * logarithm(uniform(first))).sqrt();
+    let angle = (uniform(second) - 0.5) * FRAC_PI_2;
+    let square = angle * angle;
+    let sine = angle * horner(square, const { taylor::<8>(1) });
+    let cosine = horner(square, const { taylor::<9>(0) });
+    let (a, b) = if second & 1 << 10 == 0 { (cosine, sine) } else { (-sine, cosine) };
+    let radius = f64::from_bits(radius.to_bits() | (second << 52 & SIGN));
+    (radius * a, radius * b)
+}
+
+/// `ln x = e ln 2 + 2 artanh((m − 1) / (m + 1))`, for `x = 2ᵉ m` with `m` within a factor √2 of 1.
+#[inline(always)]
+fn logarithm(x: f64) -> f64 {
+    const WHOLE: f64 = (1u64 << 52) as f64;
+    let shifted = x.to_bits().wrapping_add(ONE - FRAC_1_SQRT_2.to_bits());
+    let exponent = f64::from_bits(WHOLE.to_bits() | shifted >> 52) - (WHOLE + 1023.0);
+    let mantissa = f64::from_bits((shifted & ((1 << 52) - 1)).wrapping_add(FRAC_1_SQRT_2.to_bits()));
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    exponent * LN_2 + ratio * horner(ratio * ratio, const { artanh::<10>() })
+}
+
+#[inline(always)]
+fn horner<const N: usize>(x: f64, coefficients: [f64; N]) -> f64 {
+    let mut sum = coefficients[N - 1];
+    for k in (0..N - 1).rev() {
+        sum = sum * x + coefficients[k];
+    }
+    sum
+}
+
+/// `(−1)ᵏ / (2k + odd)!`.
+const fn taylor<const N: usize>(odd: usize) -> [f64; N] {
+    let (mut terms, mut k) = ([1.0; N], 1);
+    while k < N {
+        terms[k] = -terms[k - 1] / ((2 * k + odd - 1) * (2 * k + odd)) as f64;
+        k += 1;
+    }
+    terms
+}
+
+/// `2 / (2k + 1)`.
+const fn artanh<const N: usize>() -> [f64; N] {
+    let (mut terms, mut k) = ([0.0; N], 0);
+    while k < N {
+        terms[k] = 2.0 / (2 * k + 1) as f64;
+        k += 1;
+    }
+    terms
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    fn states() -> [[u64; 4]; LANES] {
+        std::array::from_fn(|lane| keyed_state([7, lane as u64, 0, 0]))
+    }
+
+    #[test]
+    fn each_lane_is_the_box_muller_transform_of_the_reference_generator() {
+        let mut values = vec![Lanes::zero(); 2000];
+        Normals::new(states()).fill(&[1.0; 2000], &mut values);
+        for (lane, state) in states().into_iter().enumerate() {
+            let mut reference = Xoshiro256PlusPlus::from_seed(bytemuck::cast(state.map(u64::to_le_bytes)));
+            for pair in values.chunks(2) {
+                let (first, second) = (reference.next_u64(), reference.next_u64());
+                let unit = |bits: u64| ((bits >> 12) as f64 + 0.5) / 2f64.powi(52);
+                let (radius, angle) =
+                    ((-2.0 * unit(first).ln()).sqrt(), (unit(second) - 0.5 + (second >> 10 & 3) as f64) * FRAC_PI_2);
+                assert!((pair[0].0[lane] - radius * angle.cos()).abs() < 1e-14);
+                assert!((pair[1].0[lane] - radius * angle.sin()).abs() < 1e-14);
+            }
+        }
+    }
+
+    #[test]
+    fn the_extreme_outputs_give_finite_normals() {
+        let (far, near) = (box_muller(0, 1 << 63).0, box_muller(u64::MAX, 1 << 63).0);
+        assert!((far - (106.0 * LN_2).sqrt()).abs() < 1e-14 && near > 0.0 && near < 2e-8);
+    }
+
+    #[test]
+    fn one_bit_of_a_key_changes_half_of_each_word() {
+        for word in 0..4 {
+            let mut changed = [0; 4];
+            for bit in 0..64 {
+                let other = keyed_state(std::array::from_fn(|k| u64::from(k == word) << bit));
+                changed
+                    .iter_mut()
+                    .zip(other)
+                    .zip(keyed_state([0; 4]))
+                    .for_each(|((sum, a), b)| *sum += (a ^ b).count_ones());
+            }
+            assert!(changed.iter().all(|sum| (1900..2200).contains(sum)), "word {word}: {changed:?}");
+        }
+    }
+}

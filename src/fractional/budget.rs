@@ -1,0 +1,119 @@
+//! How accurate each solve must be, so that every octave of a sample meets the tolerance.
+//!
+//! White noise has unit variance in every mode, and Weyl's law counts the modes. So the size of each solution, and the
+//! harm that an error of a given energy can do to each octave of the result, are known before anything is solved.
+
+use std::f64::consts::PI;
+
+use faer::Mat;
+use faer::linalg::solvers::Solve;
+
+use super::Term;
+
+/// The share of all modes below an eigenvalue that lie in the octave of wavenumbers which ends there.
+const OCTAVE: f64 = 0.75;
+/// No solve is looser.
+const LOOSEST: f64 = 1e-2;
+
+/// A model of the eigenvalues of `M⁻¹A`, for the control of errors only.
+pub(super) struct Modes {
+    /// No eigenvalue that the solver sees is lower.
+    pub lowest: f64,
+    /// Eigenvalues, each with the number of modes that it stands for and the number in its octave.
+    grid: Vec<[f64; 3]>,
+}
+
+/// The size of one term's solution for unit noise, and the share of it that may be in error.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Allowance {
+    pub size: f64,
+    pub share: f64,
+}
+
+/// `Σ weight / (λ + shift)`.
+pub(super) fn gain(terms: &[Term], lambda: f64) -> f64 {
+    terms.iter().map(|term| term.weight / (lambda + term.shift)).sum()
+}
+
+/// The gain of several stages, one after another.
+pub(super) fn chain_gain(stages: &[Vec<Term>], lambda: f64) -> f64 {
+    stages.iter().map(|terms| gain(terms, lambda)).product()
+}
+
+impl Modes {
+    pub fn new(lowest: f64, area: f64, dofs: f64) -> Self {
+        let density = area / (4.0 * PI);
+        let ratio = 1.0 + dofs / (density * lowest);
+        let count = (3.0 * libm::log2(ratio)).ceil().max(1.0) as usize;
+        let at = |k: usize| lowest * libm::pow(ratio, k as f64 / count as f64);
+        let entry = |k: usize| {
+            let modes = if k == 0 { 1.0 } else { density * (at(k) - at(k - 1)) };
+            [at(k), modes.max(if ratio < 1.001 { dofs } else { 0.0 }), (OCTAVE * (density * at(k)).min(dofs)).max(1.0)]
+        };
+        Self { lowest, grid: (0..=count).map(entry).collect() }
+    }
+
+    /// The L² error in the result for each unit of energy in the error of a term, at worst.
+    pub fn harm(&self, term: &Term, later: &[Vec<Term>]) -> f64 {
+        term.weight / (self.lowest + term.shift).sqrt() * chain_gain(later, self.lowest)
+    }
+
+    /// The allowances for the terms of `stages[index]`, so that the stage adds a relative error of at most `tol` to each
+    /// octave, and to a result whose L² norm is `norm` if that is known.
+    pub fn allowances(&self, stages: &[Vec<Term>], index: usize, norm: Option<f64>, tol: f64) -> Vec<Allowance> {
+        let terms = &stages[index];
+        let inputs: Vec<f64> = self.grid.iter().map(|&[lambda, ..]| chain_gain(&stages[..index], lambda)).collect();
+        let octaves: Vec<f64> = self
+            .grid
+            .iter()
+            .zip(&inputs)
+            .map(|(&[lambda, _, octave], input)| input * gain(terms, lambda) * octave.sqrt())
+            .collect();
+        // For each term: the relative error in each octave, and in the whole, if all its error lands there.
+        let harms = |term: &Term| -> Vec<f64> {
+            let in_octave = self
+                .grid
+                .iter()
+                .zip(&octaves)
+                .map(|(&[lambda, ..], size)| term.weight / (lambda + term.shift).sqrt() / size);
+            in_octave.chain(norm.map(|norm| self.harm(term, &stages[index + 1..]) / norm)).collect()
+        };
+        let worst: Vec<f64> = terms.iter().map(|term| harms(term).into_iter().fold(0.0, f64::max)).collect();
+        let mut totals = vec![0.0; self.grid.len() + 1];
+        for (term, worst) in terms.iter().zip(&worst) {
+            totals.iter_mut().zip(harms(term)).for_each(|(total, harm)| *total += harm / worst);
+        }
+        let each = tol / totals.into_iter().fold(1.0, f64::max);
+        let allowance = |(term, worst): (&Term, f64)| {
+            let energies = self
+                .grid
+                .iter()
+                .zip(&inputs)
+                .map(|(&[lambda, modes, _], input)| modes * (input / inputs[0]).powi(2) / (lambda + term.shift));
+            let size = inputs[0] * energies.sum::<f64>().sqrt();
+            Allowance { size, share: (each / worst / size).min(LOOSEST) }
+        };
+        terms.iter().zip(worst).map(allowance).collect()
+    }
+
+    /// The combination of the solutions for the shifts `known` that is nearest in energy to the one for `shift`, for a load
+    /// that has passed through the stages `earlier`.
+    pub fn guess(&self, earlier: &[Vec<Term>], shift: f64, known: &[f64]) -> Vec<f64> {
+        let top = chain_gain(earlier, self.lowest);
+        let product = |a: f64, b: f64| -> f64 {
+            let energy = |&[lambda, modes, _]: &[f64; 3]| {
+                modes * (chain_gain(earlier, lambda) / top).powi(2) * (lambda + shift) / ((lambda + a) * (lambda + b))
+            };
+            self.grid.iter().map(energy).sum()
+        };
+        let norms: Vec<f64> = known.iter().map(|&a| product(a, a).sqrt()).collect();
+        // The earlier solutions are not exact, and the ridge keeps their errors from being amplified.
+        let ridge = |i: usize, k: usize| if i == k { 1e-6 } else { 0.0 };
+        let gram = Mat::from_fn(known.len(), known.len(), |i, k| {
+            product(known[i], known[k]) / (norms[i] * norms[k]) + ridge(i, k)
+        });
+        let factors =
+            gram.partial_piv_lu().solve(Mat::from_fn(known.len(), 1, |i, _| product(known[i], shift) / norms[i]));
+        norms.iter().enumerate().map(|(i, norm)| factors[(i, 0)] / norm).collect()
+    }
+}

@@ -1,0 +1,276 @@
+//! `u = (M⁻¹A)^(−β) M⁻¹ f` to a tolerance: the stages of an expansion, with their shifts solved side by side.
+
+use super::budget::{Allowance, Modes};
+use super::lowest::lowest_eigenvalue;
+use super::{Rule, Term, expand};
+use crate::operator::{Reaction, add_mass, distances};
+use crate::parallel::{Communicator, LANES, PerLane, per_lane};
+use crate::solver::{Goal, Setup, Solver, System, Systems};
+use crate::space::{Block, Dual, Numbering, Primal, Space};
+use crate::{Error, Result};
+
+/// The share of the tolerance that the expansion may take. The solves get the rest, and what it leaves.
+const EXPANSION_SHARE: f64 = 0.5;
+/// How many earlier solutions a first guess is made from.
+pub(crate) const REMEMBERED: usize = 3;
+/// A solve with one shift in all lanes costs about this share of one with many: it has a first guess, and large shifts
+/// need few levels.
+const UNIFORM_COST: f64 = 0.5;
+/// A load that is not white noise starts with goals tighter by this, as its result is less well known.
+const CAUTION: f64 = 0.2;
+/// So often the solves are repeated with tighter goals, if the bound on the L² error turns out too large.
+const MAX_ATTEMPTS: usize = 4;
+
+/// What is known of a load before it is solved for.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Character {
+    /// White noise of about this amplitude, whose result will hardly have an L² norm below `norm`.
+    White {
+        amplitude: f64,
+        norm: f64,
+    },
+    Unknown,
+}
+
+/// A result, and how it came about.
+pub(crate) struct Applied {
+    pub u: Block<Primal>,
+    /// The steps of each term's solve, stage by stage.
+    pub iterations: Vec<usize>,
+    /// A bound on the relative L² error.
+    pub accuracy: f64,
+}
+
+/// A fractional power of the operator on one space.
+pub(crate) struct Power {
+    solver: Solver,
+    /// The ranks that share the terms.
+    sharers: Communicator,
+    beta: f64,
+    /// The eigenvalue of the constants that the solver splits off.
+    kappa_squared: f64,
+    stages: Vec<Vec<Term>>,
+    expansion_error: f64,
+    /// The tolerance of all solves together.
+    tol: f64,
+    modes: Modes,
+    /// About the lowest eigenvalue that the solver sees.
+    pub typical: f64,
+}
+
+/// The solves of one attempt, as far as they have come.
+struct Tally<'a> {
+    watch: &'a mut dyn FnMut(f64) -> bool,
+    iterations: Vec<usize>,
+    /// The bound on the L² error of each column.
+    errors: PerLane,
+    at_floor: bool,
+}
+
+impl Power {
+    pub fn new(setup: &Setup, sharers: &Communicator, beta: f64, tol: f64, rule: &Rule) -> Result<Self> {
+        let expansion = expand(beta, setup.spectrum, EXPANSION_SHARE * tol, rule)?;
+        // The many solves of a fractional stage come first: there the load is roughest, and the least accuracy is needed.
+        let stages: Vec<_> = expansion.stages.into_iter().rev().collect();
+        let (surface, least) = (&setup.space.domain.surface, setup.spectrum[0]);
+        let has_gap = least * surface.area() < 10.0;
+        let shifts: Vec<f64> = stages.iter().flatten().map(|term| term.shift).chain(has_gap.then_some(0.0)).collect();
+        let mut solver = Solver::new(setup, &shifts)?;
+        let is_exact = matches!(setup.medium.reaction, Reaction::Constant(_))
+            && solver.constants.is_none()
+            && !setup.space.domain.has_fixed();
+        let typical = if has_gap && !is_exact { lowest_eigenvalue(&mut solver)?.max(least) } else { least };
+        let dofs = Numbering::count(surface, setup.space.basis) as f64;
+        Ok(Self {
+            solver,
+            sharers: sharers.clone(),
+            beta,
+            kappa_squared: least,
+            stages,
+            expansion_error: expansion.error,
+            tol: (tol - expansion.error.min(EXPANSION_SHARE * tol)) / (1.0 + tol),
+            modes: Modes::new((0.5 * typical).max(least), surface.area(), dofs),
+            typical,
+        })
+    }
+
+    pub fn space(&self) -> &Space {
+        self.solver.space()
+    }
+
+    /// The solves for one load.
+    pub fn shifts(&self) -> usize {
+        self.stages.iter().map(Vec::len).sum()
+    }
+
+    /// `watch` gets the share of the work that is done, in every step, and stops it by returning true.
+    pub fn apply(
+        &mut self,
+        mut f: Block<Dual>,
+        character: Character,
+        watch: &mut dyn FnMut(f64) -> bool,
+    ) -> Result<Applied> {
+        let constants = self.solver.constants.as_ref().map(|constants| constants.split(&mut f));
+        let mut tol = if let Character::Unknown = character { CAUTION * self.tol } else { self.tol };
+        for attempt in 1.. {
+            let mut tally = Tally { watch, iterations: Vec::new(), errors: [0.0; LANES], at_floor: false };
+            let mut u = self.run_stages(&f, character, tol, &mut tally)?;
+            if let (Some(floating), Some(constants)) = (&self.solver.constants, &constants) {
+                floating.add(constants, libm::pow(self.kappa_squared, -self.beta), &mut u);
+            }
+            let norms = norms(self.space(), &u);
+            if !norms.iter().all(|norm| norm.is_finite()) {
+                return Err(Error::Input(
+                    "the result is too large for double precision: scale the surface or the load".into(),
+                ));
+            }
+            let error =
+                (0..u.width).filter(|&k| norms[k] > 0.0).map(|k| tally.errors[k] / norms[k]).fold(0.0, f64::max);
+            if std::env::var_os("TRACE").is_some() {
+                eprintln!(
+                    "attempt {attempt}: L2 bound {error:.2e} tol {:.2e} expansion {:.2e}",
+                    self.tol, self.expansion_error
+                );
+            }
+            if error <= self.tol || tally.at_floor || attempt == MAX_ATTEMPTS {
+                return Ok(Applied { u, iterations: tally.iterations, accuracy: self.expansion_error + error });
+            }
+            tol *= 0.1 * self.tol / error;
+        }
+        unreachable!("the attempts are limited")
+    }
+
+    fn run_stages(
+        &mut self,
+        f: &Block<Dual>,
+        character: Character,
+        tol: f64,
+        tally: &mut Tally,
+    ) -> Result<Block<Primal>> {
+        let (space, tol) = (self.space().clone(), tol / self.stages.len() as f64);
+        let mut u = self.run_stage(0, f, character, tol, tally)?;
+        for index in 1..self.stages.len() {
+            let mut load = space.block(f.width)?;
+            add_mass(&space, space.basis.level, None, &u, &mut load);
+            drop(u);
+            u = self.run_stage(index, &load, character, tol, tally)?;
+        }
+        Ok(u)
+    }
+
+    fn run_stage(
+        &mut self,
+        index: usize,
+        f: &Block<Dual>,
+        character: Character,
+        tol: f64,
+        tally: &mut Tally,
+    ) -> Result<Block<Primal>> {
+        let terms = self.stages[index].len();
+        let (allowances, goal) = match character {
+            Character::White { amplitude, norm } => {
+                (self.modes.allowances(&self.stages, index, Some(norm / amplitude), tol), Goal::OfSize)
+            }
+            Character::Unknown => (self.modes.allowances(&self.stages[index..=index], 0, None, tol), Goal::OfLoad),
+        };
+        let systems = self.systems(index, f, character, &allowances);
+        let outcome = loop {
+            match self.solve_all(index, &systems, goal, f, tally.watch).transpose() {
+                Some(outcome) => break outcome,
+                None => continue,
+            }
+        };
+        let (mut u, mut report) = self.sharers.agree(outcome)?;
+        self.sharers.sum_ordered(&mut u.values);
+        self.sharers.sum_ordered(&mut report);
+        tally.iterations.extend(report[..terms].iter().map(|&steps| steps as usize));
+        tally.errors = per_lane(|column| tally.errors[column] + report[terms + column]);
+        tally.at_floor |= report[terms + LANES] > 0.0;
+        if let Some(constants) = &self.solver.constants {
+            constants.remove(&mut u);
+        }
+        Ok(u)
+    }
+
+    /// This rank's systems with the numbers of their terms, from the largest shift down.
+    fn systems(
+        &self,
+        index: usize,
+        f: &Block<Dual>,
+        character: Character,
+        allowances: &[Allowance],
+    ) -> Vec<(usize, System)> {
+        let space = self.space();
+        let loads = matches!(character, Character::Unknown).then(|| space.column_dots(f, f));
+        let element = space.domain.surface.area() / (space.domain.owners.len() * space.n().pow(2)) as f64;
+        let terms = self.stages[index].iter().zip(allowances).enumerate().rev();
+        let own = terms.skip(self.sharers.rank()).step_by(self.sharers.size());
+        own.flat_map(|(number, (&Term { weight, shift }, allowance))| {
+            (0..f.width).map(move |column| {
+                let size = match character {
+                    Character::White { amplitude, .. } => amplitude * allowance.size,
+                    Character::Unknown => {
+                        (loads.map_or(0.0, |loads| loads[column]) / (1.0 + (self.typical + shift) * element)).sqrt()
+                    }
+                };
+                (number, System { shift, weight, column, size, share: allowance.share })
+            })
+        })
+        .collect()
+    }
+
+    /// The sum of this rank's terms, and a report that adds up over ranks: the steps of each term, the L² error of each
+    /// column, and whether the floor was met. `None` asks for another try.
+    fn solve_all(
+        &mut self,
+        index: usize,
+        systems: &[(usize, System)],
+        goal: Goal,
+        f: &Block<Dual>,
+        watch: &mut dyn FnMut(f64) -> bool,
+    ) -> Result<Option<(Block<Primal>, Vec<f64>)>> {
+        let (terms, width) = (&self.stages[index], f.width);
+        let before: usize = self.stages[..index].iter().map(Vec::len).sum();
+        let own_terms = systems.len() / width;
+        let is_uniform =
+            width == LANES || systems.len().div_ceil(LANES) as f64 > UNIFORM_COST * own_terms as f64 && width > 1;
+        let (mut u, mut report) = (self.space().block(width)?, vec![0f64; terms.len() + LANES + 1]);
+        let mut known: Vec<f64> = Vec::new();
+        self.solver.forget();
+        let groups = systems.chunks(if is_uniform { width } else { LANES });
+        let (count, all) = (groups.len(), self.shifts() as f64);
+        for (place, group) in groups.enumerate() {
+            let list: Vec<System> = group.iter().map(|&(_, system)| system).collect();
+            let guesses = is_uniform && goal == Goal::OfSize && count > 1;
+            let guess = if guesses && place > 0 {
+                self.modes.guess(&self.stages[..index], list[0].shift, &known)
+            } else {
+                Vec::new()
+            };
+            let batch = Systems { list: &list, goal, guess: &guess, remembered: if guesses { REMEMBERED } else { 0 } };
+            let mut steps = 0.0;
+            let mut step = || {
+                steps += 1.0;
+                watch(
+                    (before as f64 + terms.len() as f64 * (place as f64 + steps / (steps + 4.0)) / count as f64) / all,
+                )
+            };
+            let Some(solved) = self.solver.solve(&batch, f, &mut u, &mut step)? else { return Ok(None) };
+            for (&(number, system), error) in group.iter().zip(solved.errors) {
+                report[number] = report[number].max(solved.steps as f64);
+                report[terms.len() + system.column] +=
+                    error * self.modes.harm(&terms[number], &self.stages[index + 1..]);
+            }
+            report[terms.len() + LANES] += f64::from(u8::from(solved.at_floor));
+            known.insert(0, list[0].shift);
+            known.truncate(REMEMBERED);
+        }
+        Ok(Some((u, report)))
+    }
+}
+
+/// The L² norm of each column. On a fine mesh two points a span give it closely enough to judge an error by.
+fn norms(space: &Space, u: &Block<Primal>) -> PerLane {
+    let points = if space.basis.spans() >= 16 { 2 } else { space.basis.degree + 1 };
+    distances(space, u.width, &u.values, None, points)
+}

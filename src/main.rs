@@ -1,0 +1,5 @@
+//! The `isofield` program.
+
+fn main() -> std::process::ExitCode {
+    isofield::cli::main()
+}

@@ -1,0 +1,184 @@
+//! The metric of a patch along one line of quadrature points, vectorised over the points.
+
+use std::ops::Range;
+
+use super::medium::{Medium, Positions, Reaction, stretched};
+use crate::parallel::{Isa, Kernel, LANES, Lanes, Real, Register};
+use crate::spline::{evaluate_basis, find_span};
+use crate::surface::Patch;
+
+/// The quantities at each point. `G = a K⁻¹` for the first fundamental form `K` and the area element `a`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Plane {
+    Area,
+    Guu,
+    Guv,
+    Gvv,
+    /// `k(x)`, where it varies.
+    Reaction,
+}
+
+const POSITION: usize = 5;
+const TANGENTS: usize = 8;
+const STRETCH: usize = 14;
+const PLANES: usize = 18;
+
+/// A patch, prepared for lines that all have the same values of u.
+pub(crate) struct Lines<'a> {
+    patch: &'a Patch,
+    isa: Isa,
+    count: usize,
+    /// The net is taken relative to this point, so that a small patch far from the origin loses no digits.
+    origin: [f64; 3],
+    /// For sixteen points at a time: the columns of the net that matter.
+    columns: Vec<Range<usize>>,
+    /// The value and the slope of those columns' B-splines, in the same order.
+    basis: Vec<[Lanes<f64>; 2]>,
+    /// The net contracted at the current v: homogeneous points, then their derivatives by v.
+    curve: Vec<[f64; 8]>,
+    along_v: [Vec<f64>; 2],
+    planes: Vec<Lanes<f64>>,
+}
+
+impl<'a> Lines<'a> {
+    pub fn new(patch: &'a Patch, us: &[f64], isa: Isa) -> Self {
+        let (degree, knots) = (patch.degree[0], &patch.knots[0]);
+        let [mut values, mut slopes] = [0; 2].map(|_| vec![0.0; degree.max(patch.degree[1]) + 1]);
+        let (mut columns, mut basis) = (Vec::new(), Vec::new());
+        for chunk in us.chunks(LANES) {
+            let range =
+                find_span(knots, degree, chunk[0]) - degree..find_span(knots, degree, chunk[chunk.len() - 1]) + 1;
+            let start = basis.len();
+            basis.resize(start + range.len(), [Lanes::zero(); 2]);
+            for (lane, &u) in chunk.iter().enumerate() {
+                let span = find_span(knots, degree, u);
+                evaluate_basis(knots, degree, span, u, &mut values, &mut slopes);
+                for (k, entry) in basis[start + span - degree - range.start..][..=degree].iter_mut().enumerate() {
+                    (entry[0].0[lane], entry[1].0[lane]) = (values[k], slopes[k]);
+                }
+            }
+            columns.push(range);
+        }
+        let first = patch.net[0];
+        Self {
+            patch,
+            isa,
+            count: us.len(),
+            origin: [0, 1, 2].map(|axis| first[axis] / first[3]),
+            planes: vec![Lanes::zero(); PLANES * columns.len()],
+            columns,
+            basis,
+            curve: vec![[0.0; 8]; patch.counts()[0]],
+            along_v: [values, slopes],
+        }
+    }
+
+    /// Evaluates the positions, the area element and the isotropic `G` on the line at `v`.
+    pub fn move_to(&mut self, v: f64) {
+        let (degree, knots) = (self.patch.degree[1], &self.patch.knots[1]);
+        let span = find_span(knots, degree, v);
+        let [values, slopes] = &mut self.along_v;
+        evaluate_basis(knots, degree, span, v, values, slopes);
+        self.curve.fill([0.0; 8]);
+        for (k, row) in self.patch.net.chunks_exact(self.curve.len()).skip(span - degree).take(degree + 1).enumerate() {
+            for (sum, point) in self.curve.iter_mut().zip(row) {
+                for axis in 0..4 {
+                    let centred = point[axis] - self.origin.get(axis).map_or(0.0, |origin| origin * point[3]);
+                    sum[axis] += values[k] * centred;
+                    sum[4 + axis] += slopes[k] * centred;
+                }
+            }
+        }
+        f64::dispatch(self.isa, Metric(self));
+    }
+
+    /// As [`Self::move_to`], with the reaction and the anisotropy of `medium`.
+    pub fn move_in(&mut self, medium: &Medium, v: f64) {
+        self.move_to(v);
+        let (count, stride) = (self.count, self.columns.len() * LANES);
+        let mut planes = bytemuck::cast_slice_mut::<_, f64>(&mut self.planes).chunks_exact_mut(stride);
+        let [area, uu, uv, vv, reaction, x, y, z, tangents @ .., ratio, dx, dy, dz] =
+            [0; PLANES].map(|_| planes.next().map_or(&mut [][..], |plane| &mut plane[..count]));
+        let at = [&*x, &*y, &*z];
+        if let Reaction::Varying(coefficient) = &medium.reaction {
+            coefficient(at, reaction);
+        }
+        let Some(stretch) = &medium.stretch else { return };
+        (stretch.ratio)(at, ratio);
+        for (coefficient, plane) in stretch.direction.iter().zip([&mut *dx, &mut *dy, &mut *dz]) {
+            coefficient(at, plane);
+        }
+        for i in 0..count {
+            let along =
+                [0, 3].map(|t| tangents[t][i] * dx[i] + tangents[t + 1][i] * dy[i] + tangents[t + 2][i] * dz[i]);
+            let length = dx[i] * dx[i] + dy[i] * dy[i] + dz[i] * dz[i];
+            [uu[i], uv[i], vv[i]] = stretched([uu[i], uv[i], vv[i]], area[i], along, length, ratio[i]);
+        }
+    }
+
+    #[inline]
+    pub fn plane(&self, plane: Plane) -> &[f64] {
+        self.numbered(plane as usize)
+    }
+
+    pub fn positions(&self) -> Positions<'_> {
+        [0, 1, 2].map(|axis| self.numbered(POSITION + axis))
+    }
+
+    #[inline]
+    fn numbered(&self, plane: usize) -> &[f64] {
+        &bytemuck::cast_slice(&self.planes[plane * self.columns.len()..])[..self.count]
+    }
+}
+
+struct Metric<'a, 'b>(&'a mut Lines<'b>);
+
+impl Kernel<f64> for Metric<'_, '_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<R: Register<f64>>(self) {
+        let Lines { columns, basis, curve, planes, origin, count, .. } = self.0;
+        let mut basis = &basis[..];
+        for (chunk, range) in columns.iter().enumerate() {
+            let own;
+            (own, basis) = basis.split_at(range.len());
+            for part in 0..R::parts_of(*count - chunk * LANES) {
+                let [mut h, mut hu, mut hv] = [[R::zero(); 4]; 3];
+                for ([value, slope], point) in own.iter().zip(&curve[range.clone()]) {
+                    let (value, slope) = (R::load(value, part), R::load(slope, part));
+                    for axis in 0..4 {
+                        h[axis] = value.mul_add(R::splat(point[axis]), h[axis]);
+                        hu[axis] = slope.mul_add(R::splat(point[axis]), hu[axis]);
+                        hv[axis] = value.mul_add(R::splat(point[4 + axis]), hv[axis]);
+                    }
+                }
+                let mut out = [R::zero(); STRETCH];
+                let inverse = R::splat(1.0) / h[3];
+                for axis in 0..3 {
+                    let x = h[axis] * inverse;
+                    out[POSITION + axis] = x + R::splat(origin[axis]);
+                    out[TANGENTS + axis] = (hu[axis] - x * hu[3]) * inverse;
+                    out[TANGENTS + 3 + axis] = (hv[axis] - x * hv[3]) * inverse;
+                }
+                let [.., a0, a1, a2, b0, b1, b2] = out;
+                let (a, b) = ([a0, a1, a2], [b0, b1, b2]);
+                let normal = [a1 * b2 - a2 * b1, a2 * b0 - a0 * b2, a0 * b1 - a1 * b0];
+                let area = dot(normal, normal).sqrt();
+                let inverse = R::splat(1.0) / area;
+                out[Plane::Area as usize] = area;
+                out[Plane::Guu as usize] = dot(b, b) * inverse;
+                out[Plane::Guv as usize] = R::zero() - dot(a, b) * inverse;
+                out[Plane::Gvv as usize] = dot(a, a) * inverse;
+                for (plane, value) in out.into_iter().enumerate() {
+                    value.store(&mut planes[plane * columns.len() + chunk], part);
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn dot<R: Register<f64>>(a: [R; 3], b: [R; 3]) -> R {
+    a[0].mul_add(b[0], a[1].mul_add(b[1], a[2] * b[2]))
+}

@@ -1,0 +1,142 @@
+//! `A + σM` on one level, with its own σ in each lane.
+
+use std::sync::OnceLock;
+
+use super::medium::Medium;
+use super::metric::{Quadrature, Weights};
+use super::nodes::{Node, Outline, nodes};
+use super::sink::{Sink, Update};
+use super::{gauss, surrogate};
+use crate::Result;
+use crate::parallel::{Buffer, Lanes, PerLane, Phase, Real};
+use crate::space::{Field, Load, Space};
+use crate::spline::with_degree;
+
+/// Which discretisation is applied.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Form {
+    Gauss,
+    /// The surrogate on patches with a smooth metric, and Gauss on the others. In double precision it is Gauss everywhere.
+    Surrogate,
+}
+
+/// Which Gauss weights are kept in memory. The others are computed whenever they are needed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Keep {
+    All,
+    /// Those that the iteration needs in every step.
+    Iterated,
+}
+
+/// The operator of one level. It works patch by patch, from a field to a load, and so needs no exchange.
+pub(crate) struct Operator {
+    pub quadrature: Quadrature,
+    pub nodes: Buffer<Node>,
+    pub outlines: Vec<Outline>,
+    grams: surrogate::Grams,
+    keep: Keep,
+    /// The Gauss weights in double and in single precision, from their first use on.
+    stores: [OnceLock<Option<Buffer<u8>>>; 2],
+}
+
+/// An [`Operator`] with its shifts and its form.
+#[derive(Clone, Copy)]
+pub(crate) struct Shifted<'a> {
+    operator: &'a Operator,
+    shifts: &'a PerLane,
+    form: Form,
+}
+
+impl Operator {
+    pub fn new(space: &Space, medium: &Medium, keep: Keep) -> Result<Self> {
+        let quadrature = Quadrature::new(space, medium);
+        let nodes = space.domain.ranks.agree(nodes(&quadrature))?;
+        let outline = |patch| Outline::new(space.of_patch(&nodes, patch), space.basis);
+        let outlines = space.domain.threads.map(space.domain.patches.len(), outline);
+        Ok(Self {
+            quadrature,
+            nodes,
+            outlines,
+            grams: surrogate::Grams::new(space.basis),
+            keep,
+            stores: Default::default(),
+        })
+    }
+
+    pub fn space(&self) -> &Space {
+        &self.quadrature.space
+    }
+
+    pub fn shifted<'a>(&'a self, shifts: &'a PerLane, form: Form) -> Shifted<'a> {
+        Shifted { operator: self, shifts, form }
+    }
+
+    /// The factors of the stored mass weights for these shifts.
+    pub fn mass_factors<T: Real>(&self, shifts: &PerLane) -> Lanes<T> {
+        Lanes::from_fn(|lane| self.quadrature.medium.mass_factor(shifts[lane]))
+    }
+
+    fn is_kept<T: Real>(&self, patch: usize) -> bool {
+        self.keep == Keep::All || (T::SINGLE && !self.outlines[patch].smooth)
+    }
+
+    fn weights<'a, T: Real>(&'a self, patch: usize, store: Option<&'a Buffer<u8>>) -> Weights<'a, T> {
+        let len = self.space().basis.spans() * self.quadrature.row_len();
+        match store {
+            Some(store) if self.is_kept::<T>(patch) => {
+                Weights::Stored(&bytemuck::cast_slice(store)[patch * len..][..len])
+            }
+            _ => Weights::Computed(Box::new(self.quadrature.lines(patch))),
+        }
+    }
+}
+
+impl Shifted<'_> {
+    /// `y = A x`. Returns `xᵀ A x`.
+    pub fn product<T: Real>(self, x: &Field<T>, y: &mut Load<T>) -> PerLane {
+        self.measured(x, Update::Product, y)
+    }
+
+    /// `y −= A x`. Returns `xᵀ A x`.
+    pub fn subtract<T: Real>(self, x: &Field<T>, y: &mut Load<T>) -> PerLane {
+        self.measured(x, Update::Subtract, y)
+    }
+
+    /// `y = b − A x`.
+    pub fn residual<T: Real>(self, b: &Load<T>, x: &Field<T>, y: &mut Load<T>) {
+        self.apply(x, Update::Residual(b), y, false);
+    }
+
+    fn measured<T: Real>(self, x: &Field<T>, update: Update<T>, y: &mut Load<T>) -> PerLane {
+        let domain = &self.operator.space().domain;
+        domain.ranks.clock().time(Phase::Operator, || self.apply(x, update, y, true));
+        domain.total()
+    }
+
+    fn apply<T: Real>(self, x: &[Lanes<T>], update: Update<T>, y: &mut [Lanes<T>], measure: bool) {
+        let (operator, space) = (self.operator, self.operator.space());
+        let (n, shift) = (space.n(), operator.mass_factors(self.shifts));
+        let is_surrogate = |patch: usize| T::SINGLE && self.form == Form::Surrogate && operator.outlines[patch].smooth;
+        let store = operator.stores[usize::from(T::SINGLE)]
+            .get_or_init(|| operator.quadrature.store::<T>(|patch| operator.is_kept::<T>(patch)));
+        let tables = gauss::SpanTables::new(space.basis, &operator.quadrature.rule);
+        space.each_strip(y, |strip, y, worker| {
+            let patch = strip.patch;
+            let update = if let Update::Residual(b) = update { Update::Residual(space.of_patch(b, patch)) } else { update };
+            let sink = Sink { strip, update, y, energy: measure.then_some(&mut worker.sums) };
+            let (x, scratch) = (space.of_patch(x, patch), &mut worker.scratch);
+            if T::SINGLE && is_surrogate(patch) {
+                let (grams, nodes) = (&operator.grams, space.of_patch(&operator.nodes, patch));
+                let varies = operator.quadrature.medium.varies();
+                with_degree!(space.basis.degree, P => {
+                    T::dispatch(space.domain.isa, surrogate::Sweep::<T, P> { grams, n, nodes, varies, shift, x, sink, scratch })
+                });
+            } else {
+                let (quadrature, tables, weights) = (&operator.quadrature, &tables, operator.weights(patch, store.as_ref()));
+                with_degree!(space.basis.degree, P => {
+                    T::dispatch(space.domain.isa, gauss::Sweep::<T, P> { quadrature, tables, weights, shift, x, sink, scratch })
+                });
+            }
+        });
+    }
+}

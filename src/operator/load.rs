@@ -1,0 +1,103 @@
+//! Loads from values at quadrature points.
+
+use super::medium::Coefficient;
+use super::points::{Evaluator, PointLine, Points};
+use crate::parallel::{Kernel, Lanes, Real, Register};
+use crate::space::{Block, Dual, LaneMap, Primal, Space};
+
+/// Adds `Σ_q φ_i(x_q) g_q` to `load`, over the Gauss points of `level`, which may be finer than the space's.
+///
+/// Each strip gets a `source()`, which is then called for whole rows of elements, line after line, to give `g`.
+pub(crate) fn integrate<S: FnMut(&PointLine, &mut [Lanes<f64>])>(
+    space: &Space,
+    level: u32,
+    source: impl Fn() -> S + Sync,
+    load: &mut Block<Dual>,
+) {
+    let (n, q, width) = (space.n(), space.basis.degree + 1, load.width);
+    let points = Points::new(space.basis, level, q);
+    let (count, per_span) = (points.basis.len(), points.basis.len() / space.basis.spans());
+    let mut supports = vec![(count, Vec::new()); n];
+    for (point, local) in points.basis.iter().enumerate() {
+        for ((first, weights), value) in supports[local.first..][..q].iter_mut().zip(local.values) {
+            *first = point.min(*first);
+            weights.push(value);
+        }
+    }
+    let map = LaneMap::first(width);
+    space.each_strip(&mut load.values, |strip, load, worker| {
+        let mut walk = points.walk(space, strip.patch);
+        let mut arena = worker.scratch.arena((count + q * n) * size_of::<Lanes<f64>>());
+        let (values, open) = (arena.take(count), arena.take::<Lanes<f64>>(q * n));
+        open.fill(Lanes::zero());
+        let mut source = source();
+        for e in strip.elements(space.basis) {
+            for line in e * per_span..(e + 1) * per_span {
+                source(&walk.line(line), values);
+                let mut along_v = points.basis[line].values;
+                along_v[..q].rotate_right(e % q);
+                f64::dispatch(
+                    space.domain.isa,
+                    Spread { supports: &supports, values, along_v: &along_v[..q], open, width },
+                );
+            }
+            for j in e..if e + 1 == space.basis.spans() { n } else { e + 1 } {
+                let finished = &mut open[j % q * n..][..n];
+                if strip.rows.contains(&j) {
+                    map.scatter(width, finished, &mut load[(j - strip.rows.start) * n * width..]);
+                }
+                finished.fill(Lanes::zero());
+            }
+        }
+    });
+}
+
+/// Contracts one line along u and adds it to the open rows.
+struct Spread<'a> {
+    supports: &'a [(usize, Vec<f64>)],
+    values: &'a [Lanes<f64>],
+    along_v: &'a [f64],
+    open: &'a mut [Lanes<f64>],
+    width: usize,
+}
+
+impl Kernel<f64> for Spread<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<R: Register<f64>>(self) {
+        for (i, (first, weights)) in self.supports.iter().enumerate() {
+            for part in 0..R::parts_of(self.width) {
+                let mut pair = [R::zero(); 2];
+                for (&weight, value) in weights.iter().zip(&self.values[*first..]) {
+                    pair = [pair[1], R::splat(weight).mul_add(R::load(value, part), pair[0])];
+                }
+                for (row, &weight) in self.along_v.iter().enumerate() {
+                    let sum = &mut self.open[row * self.supports.len() + i];
+                    R::splat(weight).mul_add(pair[0] + pair[1], R::load(sum, part)).store(sum, part);
+                }
+            }
+        }
+    }
+}
+
+/// Adds `M x` to `y`: by the Gauss rule of `level`, and with the square of `factor` under the integral.
+pub(crate) fn add_mass(
+    space: &Space,
+    level: u32,
+    factor: Option<&Coefficient>,
+    x: &Block<Primal>,
+    y: &mut Block<Dual>,
+) {
+    let source = || {
+        let (mut evaluator, mut weights) = (Evaluator::new(space, x.width, &x.values), Vec::new());
+        move |line: &PointLine, values: &mut [Lanes<f64>]| {
+            weights.resize(values.len(), 1.0);
+            if let Some(factor) = factor {
+                factor(line.positions, &mut weights);
+            }
+            evaluator.evaluate(line, |point| line.weights[point] * weights[point] * weights[point], values);
+        }
+    };
+    integrate(space, level, source, y);
+}

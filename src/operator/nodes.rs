@@ -1,0 +1,164 @@
+//! The metric once for each coefficient: what the surrogate and the smoother know of the geometry.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::geometry::Plane;
+use super::metric::Quadrature;
+use crate::Result;
+use crate::parallel::Buffer;
+use crate::space::Strip;
+use crate::spline::Family::{self, Differences, Values};
+use crate::spline::{MAX_DEGREE, Uniform};
+
+/// Where the metric changes by more than this from one coefficient to the next, the surrogate is not trusted.
+const ROUGH: f32 = 0.5;
+/// Up to so many spans the surrogate saves nothing.
+const FEW_SPANS: usize = 4;
+
+/// Means of the metric, weighted by the functions of coefficient `(i, j)`. The last difference repeats the one before.
+#[derive(Debug, Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct Node {
+    /// The root of the area of an element, under `φ_i φ_j`.
+    pub root_area: f32,
+    /// `√G_uu` under `ψ_i φ_j`.
+    pub root_uu: f32,
+    /// `G_uv` under `ψ_i φ_j`.
+    pub uv: f32,
+    /// `√G_vv` under `φ_i ψ_j`.
+    pub root_vv: f32,
+    /// `k` in the medium's unit where it varies, else 0.
+    pub reaction: f32,
+}
+
+/// The planes in the order of a [`Node`], each with its functions along u and along v.
+const MEANS: [(Plane, Family, Family); 5] = [
+    (Plane::Area, Values, Values),
+    (Plane::Guu, Differences, Values),
+    (Plane::Guv, Differences, Values),
+    (Plane::Gvv, Values, Differences),
+    (Plane::Reaction, Values, Values),
+];
+
+/// A whole patch in a few numbers. The means are geometric.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Outline {
+    pub area: f64,
+    pub reaction: f64,
+    /// `G_uu` and `G_vv`.
+    pub stiffness: [f64; 2],
+    /// The lesser of the two at each node.
+    pub softest: f64,
+    /// The least `a / min(G_uu, G_vv)`: the squared length of the shortest element, taken the long way.
+    pub shortest: f64,
+    /// Whether the surrogate may stand in for the Gauss operator.
+    pub smooth: bool,
+}
+
+/// For each function of a family: its first point, and the weights that average over its points.
+fn averages(basis: Uniform, quadrature: &Quadrature, family: Family) -> Vec<(usize, Vec<f64>)> {
+    let (p, rule) = (basis.degree, &quadrature.rule);
+    let count = if family == Values { p + 1 } else { p };
+    let mut all: Vec<_> =
+        (0..basis.spans() + count - 1).map(|i| (i.saturating_sub(count - 1) * (p + 1), Vec::new())).collect();
+    for span in 0..basis.spans() {
+        for (&t, w) in rule.points.iter().zip(&rule.weights) {
+            let values: [f64; MAX_DEGREE + 1] = basis.family_in_span(family, span, t);
+            all[span..][..count].iter_mut().zip(values).for_each(|((_, weights), value)| weights.push(w * value));
+        }
+    }
+    for (_, weights) in &mut all {
+        let total: f64 = weights.iter().sum();
+        weights.iter_mut().for_each(|weight| *weight /= total);
+    }
+    all.resize(basis.size(), all[all.len() - 1].clone());
+    all
+}
+
+pub(super) fn nodes(quadrature: &Quadrature) -> Result<Buffer<Node>> {
+    let space = &quadrature.space;
+    let tables = [Values, Differences].map(|family| averages(space.basis, quadrature, family));
+    let mut nodes = Buffer::zeroed(space.stored())?;
+    space.each_strip(&mut nodes, |strip, nodes, _| fill_strip(quadrature, &tables, &strip, nodes));
+    Ok(nodes)
+}
+
+fn fill_strip(quadrature: &Quadrature, tables: &[Vec<(usize, Vec<f64>)>; 2], strip: &Strip, nodes: &mut [Node]) {
+    let (basis, medium) = (quadrature.space.basis, &quadrature.medium);
+    let (n, q, points) = (basis.size(), basis.degree + 1, quadrature.points.len());
+    let means = &MEANS[..4 + usize::from(medium.varies())];
+    let mut lines = quadrature.lines(strip.patch);
+    // The rows that are still open, averaged in v only.
+    let mut open = vec![0.0; (q + 1) * means.len() * points];
+    let elements = strip.elements(basis);
+    for e in elements.clone() {
+        for point in e * q..(e + 1) * q {
+            lines.move_in(medium, quadrature.points[point]);
+            for j in e.max(strip.rows.start)..(e + q).min(strip.rows.end) {
+                let sums = open[j % (q + 1) * means.len() * points..].chunks_exact_mut(points);
+                for (&(plane, _, along_v), sums) in means.iter().zip(sums) {
+                    let (first, weights) = &tables[along_v as usize][j];
+                    let Some(&weight) = weights.get(point.wrapping_sub(*first)) else { continue };
+                    quadrature.space.domain.isa.vectorise(
+                        #[inline(always)]
+                        || sums.iter_mut().zip(lines.plane(plane)).for_each(|(sum, value)| *sum += weight * value),
+                    );
+                }
+            }
+        }
+        let finished = e.max(strip.rows.start)..if e + 1 == elements.end { strip.rows.end } else { e + 1 };
+        for j in finished {
+            let sums = &mut open[j % (q + 1) * means.len() * points..][..means.len() * points];
+            for (i, node) in nodes[(j - strip.rows.start) * n..][..n].iter_mut().enumerate() {
+                let mut mean = [0.0; MEANS.len()];
+                for (k, &(_, along_u, _)) in means.iter().enumerate() {
+                    let (first, weights) = &tables[along_u as usize][i];
+                    mean[k] = weights.iter().zip(&sums[k * points + first..]).map(|(weight, sum)| weight * sum).sum();
+                }
+                *node = Node {
+                    root_area: ((mean[0] * quadrature.area_scale()) as f32).sqrt(),
+                    root_uu: (mean[1] as f32).sqrt(),
+                    uv: mean[2] as f32,
+                    root_vv: (mean[3] as f32).sqrt(),
+                    reaction: (mean[4] * medium.unit_area) as f32,
+                };
+            }
+            sums.fill(0.0);
+        }
+    }
+}
+
+impl Outline {
+    pub(super) fn new(nodes: &[Node], basis: Uniform) -> Self {
+        let n = basis.size();
+        let step = n.div_ceil(12);
+        let sampled = || (step / 2..n).step_by(step);
+        let mean = |value: fn(&Node) -> f32| {
+            let rows = sampled().map(|j| libm::log(sampled().map(|i| f64::from(value(&nodes[j * n + i]))).product()));
+            libm::exp(rows.sum::<f64>() / sampled().count().pow(2) as f64)
+        };
+        let softest = |node: &Node| node.root_uu.min(node.root_vv);
+        let shortest = nodes.iter().map(|node| node.root_area / softest(node)).fold(f32::INFINITY, f32::min);
+        let is_smooth = |index: usize| {
+            let before = [(!index.is_multiple_of(n)).then(|| index - 1), index.checked_sub(n)];
+            before.into_iter().flatten().all(|other| are_alike(&nodes[index], &nodes[other]))
+        };
+        Self {
+            area: mean(|node| node.root_area).powi(2),
+            reaction: mean(|node| node.reaction.sqrt()).powi(2),
+            stiffness: [mean(|node| node.root_uu).powi(2), mean(|node| node.root_vv).powi(2)],
+            softest: mean(softest).powi(2),
+            shortest: f64::from(shortest).powi(2),
+            smooth: basis.spans() > FEW_SPANS && (0..n * n).all(is_smooth),
+        }
+    }
+}
+
+/// Whether the change of the metric is small beside its distance from a singular one.
+fn are_alike(a: &Node, b: &Node) -> bool {
+    let change = |a: f32, b: f32| 2.0 * (a - b).abs() / a.min(b);
+    let skew = |node: &Node| node.uv / (node.root_uu * node.root_vv);
+    let stiffness = change(a.root_uu, b.root_uu).max(change(a.root_vv, b.root_vv)) + (skew(a) - skew(b)).abs();
+    let reacts_alike = (a.reaction - b.reaction).abs() <= ROUGH * a.reaction.min(b.reaction);
+    change(a.root_area, b.root_area) < ROUGH && stiffness < ROUGH * (1.0 - skew(a).abs()) && reacts_alike
+}

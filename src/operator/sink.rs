@@ -1,0 +1,70 @@
+//! What becomes of a finished row of `A x`.
+
+use crate::parallel::{LaneSums, Lanes, Real, Register};
+use crate::space::Strip;
+
+/// What an application writes to `y`.
+#[derive(Clone, Copy)]
+pub(super) enum Update<'a, T> {
+    /// `y = A x`
+    Product,
+    /// `y −= A x`
+    Subtract,
+    /// `y = b − A x`
+    Residual(&'a [Lanes<T>]),
+}
+
+/// The output of one strip.
+pub(super) struct Sink<'a, T> {
+    pub strip: Strip,
+    /// `b`, if any, starts with the patch.
+    pub update: Update<'a, T>,
+    /// Starts with the strip.
+    pub y: &'a mut [Lanes<T>],
+    /// Takes `xᵀ A x`, if that is wanted.
+    pub energy: Option<&'a mut LaneSums>,
+}
+
+impl<T: Real> Sink<'_, T> {
+    /// Where the memory of `row` starts that [`Self::take`] will read, for a prefetch.
+    #[inline(always)]
+    pub fn upcoming(&self, row: usize, n: usize) -> [&[Lanes<T>]; 2] {
+        let row = row.clamp(self.strip.rows.start, self.strip.rows.end - 1);
+        let y = &self.y[(row - self.strip.rows.start) * n..];
+        [y, if let Update::Residual(b) = self.update { &b[row * n..] } else { y }]
+    }
+
+    /// Takes one part of a row of `A x`. `x` is the same row of the argument, and `sum` the energy not yet handed on.
+    #[inline(always)]
+    pub fn take<R: Register<T>>(&mut self, row: usize, part: usize, product: &[R], x: &[Lanes<T>], sum: &mut R) {
+        let n = product.len();
+        let y = &mut self.y[(row - self.strip.rows.start) * n..][..n];
+        match self.update {
+            Update::Product => {
+                for (y, &value) in y.iter_mut().zip(product) {
+                    value.store(y, part);
+                }
+            }
+            Update::Subtract => {
+                for (y, &value) in y.iter_mut().zip(product) {
+                    (R::load(y, part) - value).store(y, part);
+                }
+            }
+            Update::Residual(b) => {
+                for ((y, &value), b) in y.iter_mut().zip(product).zip(&b[row * n..]) {
+                    (R::load(b, part) - value).store(y, part);
+                }
+            }
+        }
+        if let Some(sums) = &mut self.energy {
+            let mut pair = [R::zero(); 2];
+            for (x, &value) in x.iter().zip(product) {
+                pair = [pair[1], R::load(x, part).mul_add(value, pair[0])];
+            }
+            *sum = *sum + (pair[0] + pair[1]);
+            if self.strip.ends_sum(row) {
+                sums.add_part(std::mem::replace(sum, R::zero()), part);
+            }
+        }
+    }
+}

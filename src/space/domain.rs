@@ -1,0 +1,156 @@
+//! One rank's share of the surface, and the splines of one level on it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::skeleton::Skeleton;
+use crate::Result;
+use crate::parallel::{Communicator, Isa, PerLane, Team, Threads, Worker};
+use crate::spline::Uniform;
+use crate::surface::{Patch, Surface};
+
+/// Inner products are rounded once for so many rows of a patch, and summed exactly from there. Strips start at
+/// multiples of it, so the number of threads changes no bit.
+const SUM_ROWS: usize = 16;
+
+/// What all levels share: this rank's patches, their neighbours, and the means to work on them.
+pub(crate) struct Domain {
+    pub surface: Surface,
+    pub ranks: Communicator,
+    pub threads: Threads,
+    pub isa: Isa,
+    /// This rank's patches, ascending. A position in this list is a local index.
+    pub patches: Vec<usize>,
+    /// The rank of every patch.
+    pub owners: Vec<u32>,
+    pub fixed: Fixed,
+    pub skeleton: Skeleton,
+}
+
+/// The coefficients that a Dirichlet condition holds at zero.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Fixed {
+    Nothing,
+    FreeEdges,
+}
+
+impl Domain {
+    pub fn new(surface: &Surface, team: &Team, fixed: Fixed, threads: usize, isa: Isa) -> Result<Arc<Self>> {
+        let rank = team.field.rank();
+        let patches: Vec<usize> = (0..team.owners.len()).filter(|&patch| team.owners[patch] as usize == rank).collect();
+        Ok(Arc::new(Self {
+            surface: surface.clone(),
+            ranks: team.field.clone(),
+            threads: Threads::new(threads)?,
+            isa,
+            fixed,
+            skeleton: Skeleton::new(surface.topology(), &team.owners, &patches, fixed),
+            patches,
+            owners: team.owners.clone(),
+        }))
+    }
+
+    pub fn patch(&self, local: usize) -> &Patch {
+        &self.surface.patches()[self.patches[local]]
+    }
+
+    pub fn has_fixed(&self) -> bool {
+        self.fixed != Fixed::Nothing
+    }
+
+    /// The totals, over threads and ranks, of what tasks have added to their sums.
+    pub fn total(&self) -> PerLane {
+        let mut sums = self.threads.take_sums();
+        self.ranks.total(&mut sums.0);
+        sums.values()
+    }
+}
+
+/// The splines of one level on this rank's patches. Each patch keeps all its `n × n` coefficients, u running fastest.
+#[derive(Clone)]
+pub(crate) struct Space {
+    pub domain: Arc<Domain>,
+    pub basis: Uniform,
+}
+
+/// Some rows of one local patch: the unit of work of a thread.
+#[derive(Debug, Clone)]
+pub(crate) struct Strip {
+    pub patch: usize,
+    pub rows: Range<usize>,
+}
+
+impl Strip {
+    /// The rows of elements on which the strip's functions do not vanish.
+    pub fn elements(&self, basis: Uniform) -> Range<usize> {
+        self.rows.start.saturating_sub(basis.degree)..self.rows.end.min(basis.spans())
+    }
+
+    /// Whether a partial inner product ends with `row`.
+    #[inline]
+    pub fn ends_sum(&self, row: usize) -> bool {
+        (row + 1).is_multiple_of(SUM_ROWS) || row + 1 == self.rows.end
+    }
+}
+
+impl Space {
+    pub fn new(domain: &Arc<Domain>, basis: Uniform) -> Self {
+        Self { domain: Arc::clone(domain), basis }
+    }
+
+    /// The coefficients along a side of a patch.
+    pub fn n(&self) -> usize {
+        self.basis.size()
+    }
+
+    /// The coefficients that this rank keeps, those on interfaces counted once for each patch.
+    pub fn stored(&self) -> usize {
+        self.domain.patches.len() * self.n() * self.n()
+    }
+
+    /// The `n²` entries of `data` that belong to a local patch.
+    #[inline]
+    pub fn of_patch<'a, X>(&self, data: &'a [X], patch: usize) -> &'a [X] {
+        &data[patch * self.n() * self.n()..][..self.n() * self.n()]
+    }
+
+    /// How many rows a task should take: whole patches, unless that would leave threads idle.
+    pub fn strip_rows(&self) -> usize {
+        let (patches, threads) = (self.domain.patches.len(), self.domain.threads.sharing(self.stored()));
+        if patches.is_multiple_of(threads) || patches >= 10 * threads {
+            return self.n();
+        }
+        let pieces = (1..threads).find(|pieces| (patches * pieces).is_multiple_of(threads)).unwrap_or(threads);
+        self.n().div_ceil(pieces).next_multiple_of(SUM_ROWS).min(self.n())
+    }
+
+    /// Runs `task` in parallel on strips that cover `data`, which has the same number of entries for each coefficient.
+    pub fn each_strip<X: Send>(&self, data: &mut [X], task: impl Fn(Strip, &mut [X], &mut Worker) + Sync) {
+        self.each_strip_of(self.strip_rows(), data, task);
+    }
+
+    /// As [`Self::each_strip`], with strips of at most `rows` rows.
+    pub fn each_strip_of<X: Send>(
+        &self,
+        rows: usize,
+        data: &mut [X],
+        task: impl Fn(Strip, &mut [X], &mut Worker) + Sync,
+    ) {
+        let (n, threads) = (self.n(), &self.domain.threads);
+        let Some(row) = data.len().checked_div(self.domain.patches.len() * n) else { return };
+        if rows >= n {
+            return threads
+                .each_chunk(data, n * row, |patch, data, worker| task(Strip { patch, rows: 0..n }, data, worker));
+        }
+        let strips = data.chunks_mut(n * row).enumerate().flat_map(|(patch, data)| {
+            let strip = move |index: usize| Strip { patch, rows: index * rows..n.min((index + 1) * rows) };
+            data.chunks_mut(rows * row).enumerate().map(move |(index, data)| (strip(index), data))
+        });
+        threads.each(self.stored(), strips, |(strip, data), worker| task(strip, data, worker));
+    }
+
+    /// Runs `task`, which writes nothing but the worker's sums, on strips that cover the space.
+    pub fn read_strips(&self, task: impl Fn(Strip, &mut Worker) + Sync) {
+        self.each_strip(&mut vec![(); self.stored()], |strip, _, worker| task(strip, worker));
+    }
+}

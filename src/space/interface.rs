@@ -1,0 +1,72 @@
+//! Making the copies of interface coefficients agree.
+
+use super::{Field, Load, Rims, Space, corner_index, side_indices};
+use crate::parallel::{Lanes, Real};
+use crate::surface::{SIDE_CORNERS, Side};
+
+/// Which copies of a shared coefficient take part.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Copies {
+    All,
+    First,
+}
+
+impl Space {
+    pub fn rims<T: Real>(&self) -> Rims<T> {
+        Rims::new(&self.domain.skeleton, self.n())
+    }
+
+    /// Sums the patches' contributions in `rims`, and runs `overlap` while the messages travel.
+    pub fn sum_rims<T: Real>(&self, rims: &mut Rims<T>, overlap: impl FnOnce()) {
+        self.domain.skeleton.sum(&self.domain.ranks, &self.domain.threads, rims, overlap);
+    }
+
+    /// Moves all parts of each shared entry to its first copy. The load stays the same, but parts no longer cancel.
+    pub fn consolidate<T: Real>(&self, load: &mut Load<T>, rims: &mut Rims<T>) {
+        self.combine_copies(load, rims, Copies::All, Copies::First);
+    }
+
+    /// Gives all copies the bits of the first, from which rounding may have parted them.
+    pub fn synchronise<T: Real>(&self, field: &mut Field<T>, rims: &mut Rims<T>) {
+        self.combine_copies(field, rims, Copies::First, Copies::All);
+    }
+
+    fn combine_copies<T: Real>(&self, data: &mut [Lanes<T>], rims: &mut Rims<T>, read: Copies, written: Copies) {
+        let (n, skeleton, threads) = (self.n(), &self.domain.skeleton, &self.domain.threads);
+        let keep =
+            |value: &Lanes<T>, copies, first| if copies == Copies::All || first { *value } else { Lanes::zero() };
+        threads.each_chunk(rims.own(), 4 * (n - 1), |patch, rim, _| {
+            let values = self.of_patch(data, patch);
+            let (sides, corners) = rim.split_at_mut(4 * (n - 2));
+            for (corner, part) in corners.iter_mut().enumerate() {
+                *part = keep(&values[corner_index(n, corner)], read, skeleton.leads_vertex(patch, corner));
+            }
+            for side in 0..4 {
+                for (k, index) in side_indices(n, side).enumerate() {
+                    match skeleton.sides[patch][side] {
+                        Side::Edge { edge, .. } => {
+                            sides[side * (n - 2) + k] =
+                                keep(&values[index], read, skeleton.leads_edge(patch, side, edge));
+                        }
+                        Side::Collapsed => corners[SIDE_CORNERS[side][0]] += &keep(&values[index], read, false),
+                    }
+                }
+            }
+        });
+        self.sum_rims(rims, || ());
+        threads.each_chunk(data, n * n, |patch, values, _| {
+            let vertex = |corner: usize| &rims.vertices[skeleton.corners[patch][corner] as usize];
+            for side in 0..4 {
+                values[corner_index(n, side)] = keep(vertex(side), written, skeleton.leads_vertex(patch, side));
+                for (k, index) in side_indices(n, side).enumerate() {
+                    values[index] = match skeleton.sides[patch][side] {
+                        Side::Edge { edge, reversed } => {
+                            keep(rims.on_side(edge, reversed, k), written, skeleton.leads_edge(patch, side, edge))
+                        }
+                        Side::Collapsed => keep(vertex(SIDE_CORNERS[side][0]), written, false),
+                    };
+                }
+            }
+        });
+    }
+}
