@@ -2,6 +2,9 @@
 
 mod arguments;
 mod console;
+mod eval;
+mod export;
+mod extract;
 mod info;
 mod merge;
 mod progress;
@@ -43,6 +46,10 @@ enum Command {
     Solve(solve::Arguments),
     /// Describe a surface, a model on it, or an ensemble file
     Info(info::Arguments),
+    /// Give the values of samples at your own points, as CSV or HDF5
+    Eval(eval::Arguments),
+    /// Write samples for ParaView, or as a picture
+    Export(export::Arguments),
     /// Join finished parts of one ensemble
     Merge(merge::Arguments),
     /// Print a completion script for a shell
@@ -58,7 +65,7 @@ enum Command {
 impl Command {
     /// The other commands end at once on a signal, as programs usually do.
     fn stops_in_order(&self) -> bool {
-        matches!(self, Self::Sample(_) | Self::Solve(_) | Self::Merge(_))
+        matches!(self, Self::Sample(_) | Self::Solve(_) | Self::Eval(_) | Self::Export(_) | Self::Merge(_))
     }
 
     fn run(self, world: &Communicator) -> Result<()> {
@@ -68,6 +75,8 @@ impl Command {
             Self::Info(arguments) => info::run(arguments, world),
             // The commands below are the work of one process.
             _ if world.rank() > 0 => Ok(()),
+            Self::Eval(arguments) => eval::run(arguments),
+            Self::Export(arguments) => export::run(arguments),
             Self::Merge(arguments) => merge::run(arguments),
             Self::Completions { shell } => {
                 let mut script = Vec::new();

@@ -43,10 +43,10 @@ impl Mesh {
         }
         nodes.par_iter_mut().for_each(|node| node.point = surface.patches()[node.patch].evaluate(node.u, node.v).point);
         let mesh = Self { nodes, grids };
-if mesh.cells().next().is_none() {
-return Err(Error::Input(format!("at level {level} every cell collapses: pass a higher --resolution")));
-}
-Ok(mesh)
+        if mesh.cells().next().is_none() {
+            return Err(Error::Input(format!("at level {level} every cell collapses: pass a higher --resolution")));
+        }
+        Ok(mesh)
     }
 
     /// The number of nodes along a side of a patch.

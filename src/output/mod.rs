@@ -1,8 +1,22 @@
 //! Files and pictures: the ensemble file, the run that fills it, and what is made from it.
 
+mod destination;
 pub(crate) mod ensemble;
+pub(crate) mod gallery;
+mod mesh;
+pub(crate) mod picture;
 pub(crate) mod run;
+mod selection;
+mod sites;
+mod source;
+pub(crate) mod table;
 pub(crate) mod units;
+pub(crate) mod vtk;
 
+pub(crate) use destination::Destination;
 pub use ensemble::{Ensemble, Existing};
+pub(crate) use mesh::Mesh;
 pub use run::EnsembleOptions;
+pub(crate) use selection::SampleList;
+pub(crate) use sites::{RowMap, Site, values_at};
+pub(crate) use source::Source;
