@@ -11,6 +11,7 @@ use crate::field::{Formula, Options, Problem};
 use crate::output::run::{Grid, Job, Run, Summary};
 use crate::output::units::{bytes, counted, duration, grouped};
 use crate::parallel::{Communicator, Resources, Traffic};
+use crate::solver::Preconditioner;
 use crate::space::Numbering;
 use crate::{Error, Result};
 
@@ -72,6 +73,9 @@ pub(super) fn describe(problem: &Problem, table: &mut Table) {
     let noise =
         if problem.noise_level > level { format!(", noise on level {}", problem.noise_level) } else { "".into() };
     table.row("space", format_args!("level {level}, degree {degree}: {} coefficients{noise}", grouped(dofs(problem))));
+    if problem.options.preconditioner == Preconditioner::BpxSsor {
+        table.row("solver", "bpx-ssor assembles the matrices of all levels, and the memory counts them");
+    }
 }
 
 pub(super) fn dofs(problem: &Problem) -> u64 {

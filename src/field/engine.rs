@@ -5,6 +5,7 @@ use std::num::NonZero;
 use super::material::{Allowed, Material};
 use super::memory::keep;
 use super::noise::white_noise;
+use super::root_noise::RootNoise;
 use super::{Boundary, Formula, Problem};
 use crate::fractional::{Applied, Character, Power};
 use crate::operator::{PointLine, Quadrature, add_mass, distances, integrate, spectrum};
@@ -25,6 +26,7 @@ pub(crate) struct Engine {
     problem: Problem,
     material: Material,
     power: Power,
+    root_noise: Option<RootNoise>,
     character: Character,
     numbering: Numbering,
     batch_size: usize,
@@ -71,13 +73,16 @@ impl Engine {
             preconditioner: options.preconditioner,
             keep: keep(samples),
         };
-        let power = Power::new(&setup, &team.shifts, problem.beta, options.tol, &options.rule())?;
+        let root_noise = RootNoise::new(problem, &space, &team.shifts)?;
+        let tol = root_noise.as_ref().map_or(options.tol, |noise| noise.leaves(options.tol));
+        let power = Power::new(&setup, &team.shifts, problem.beta, tol, &options.rule())?;
         let character = material.character(problem, power.typical);
         material.guard.check(&team.field)?;
         Ok(Self {
             problem: problem.clone(),
             material,
             power,
+            root_noise,
             character,
             numbering: Numbering::new(&problem.surface, problem.basis),
             batch_size: samples.clamp(1, LANES as u64) as usize,
@@ -105,9 +110,13 @@ impl Engine {
 
     /// The samples at these places of the seed's sequence.
     pub fn sample(&mut self, seed: u64, indices: &[u64], watch: Watch) -> Result<Batch> {
-        let load =
-            white_noise(self.power.space(), self.problem.noise_level, self.material.amplitude.as_ref(), seed, indices)?;
-        let applied = self.apply(load, self.character, watch)?;
+        let (space, amplitude) = (self.power.space(), self.material.amplitude.as_ref());
+        let load = match &mut self.root_noise {
+            Some(noise) => noise.draw(seed, indices, watch)?,
+            None => white_noise(space, self.problem.noise_level, amplitude, seed, indices)?,
+        };
+        let mut applied = self.apply(load, self.character, watch)?;
+        applied.accuracy += self.root_noise.as_ref().map_or(0.0, RootNoise::error);
         self.batch(applied, self.material.scale)
     }
 

@@ -1,10 +1,10 @@
 //! The memory that an engine will need, counted before anything is built.
 
-use super::Problem;
+use super::{Noise, Problem};
 use crate::fractional::REMEMBERED;
 use crate::operator::Keep;
 use crate::parallel::LANES;
-use crate::solver::{coarsest_level, rounding};
+use crate::solver::{Preconditioner, coarsest_level, rounding};
 use crate::space::Numbering;
 use crate::spline::Uniform;
 
@@ -20,6 +20,30 @@ pub(super) fn keep(samples: u64) -> Keep {
 
 /// About the peak of one rank that draws `samples`, when `ranks` share each field.
 pub(crate) fn memory_bytes(problem: &Problem, samples: u64, ranks: usize) -> u64 {
+    let (basis, choice) = (problem.basis, problem.options.preconditioner);
+    let patches = problem.surface.patch_count().div_ceil(ranks) as f64;
+    let sum = |bytes: f64, levels: std::ops::RangeInclusive<u32>| -> f64 {
+        let sides = levels.map(|level| 2f64.powi(level as i32) + basis.degree as f64);
+        sides.map(|n| patches * n * (n * bytes + 24.0 * VECTOR)).sum()
+    };
+    let (level, width) = (basis.level.min(64), samples.clamp(1, LANES as u64) as f64);
+    // CG in double precision has five vectors, a diagonal and the nodes, and keeps the Gauss weights.
+    let weights = if problem.kappa.constant().is_some() { 32.0 } else { 40.0 } * (basis.degree + 1).pow(2) as f64;
+    let weights = weights * patches * 4f64.powi(level as i32);
+    let plain = |more: f64| sum(10.0 * VECTOR + 36.0 + more, level..=level) + weights;
+
+    let noise = if problem.options.noise == Noise::Sqrt { plain(2.0 * VECTOR + 8.0 * width) } else { 0.0 };
+    if !choice.is_textbook() {
+        return tuned_bytes(problem, samples, ranks).saturating_add(noise as u64);
+    }
+    let stencils = 16.0 * (2 * basis.degree + 1).pow(2) as f64 + 2.0 * VECTOR;
+    let smoother = if choice == Preconditioner::BpxSsor { sum(stencils, 0..=level) } else { 0.0 };
+    let coarser = level.checked_sub(1).map_or(0.0, |last| sum(4.0 * VECTOR + 16.0, 0..=last));
+    (FIXED + noise + plain(24.0 * width) + smoother + coarser + problem.surface.patch_count() as f64 * 1000.0) as u64
+}
+
+/// The same for the solvers with the tensor smoother and noise at the quadrature points.
+fn tuned_bytes(problem: &Problem, samples: u64, ranks: usize) -> u64 {
     let (surface, basis) = (&problem.surface, problem.basis);
     let (width, points) = (samples.clamp(1, LANES as u64) as f64, (basis.degree + 1).pow(2) as f64);
     let patches = surface.patch_count().div_ceil(ranks) as f64;

@@ -11,6 +11,7 @@ mod normals;
 mod options;
 mod problem;
 mod resolution;
+mod root_noise;
 mod sampler;
 
 pub(crate) use engine::{Batch, Engine, space_of};
@@ -22,4 +23,5 @@ pub(crate) use moments::{Moments, Sums, node_points};
 pub(crate) use noise::NOISE_VERSION;
 pub use options::{Noise, Options};
 pub(crate) use problem::Problem;
+pub(crate) use root_noise::normal_coefficients;
 pub use sampler::{Field, Sampler};

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use super::model::Anisotropy;
 use super::resolution::Resolution;
-use super::{Boundary, Formula, Model, Options};
+use super::{Boundary, Formula, Model, Noise, Options};
 use crate::spline::Uniform;
 use crate::surface::Surface;
 use crate::{Error, Result};
@@ -64,6 +64,9 @@ impl Problem {
         let resolution = Resolution::new(surface, &ranges);
         let level = options.level.unwrap_or_else(|| resolution.default_level(options.degree));
         let noise_level = resolve_noise_level(options, level)?;
+        if options.noise == Noise::Sqrt {
+            check_square_root(model, &kappa, noise_level > level)?;
+        }
         let mut warnings = Vec::from_iter(resolution.warning(level));
         if model.sigma.is_some() && ranges.iter().all(|&range| range > surface.diameter()) {
             warnings.push(
@@ -164,6 +167,17 @@ fn resolve_noise_level(options: &Options, level: u32) -> Result<u32> {
         return Ok(noise_level);
     }
     Err(Error::Input(format!("at level {level} the noise level must be from {level} to {most}, but is {noise_level}")))
+}
+
+/// `√M y` is white noise of one strength on one level.
+fn check_square_root(model: &Model, kappa: &Formula, has_finer_noise: bool) -> Result<()> {
+    let varies = model.sigma.as_ref().is_some_and(|sigma| sigma.constant().and(kappa.constant()).is_none());
+    let obstacle = match (has_finer_noise, varies) {
+        (true, _) => "be drawn on a finer --noise-level",
+        (_, true) => "vary in strength, as it must for --sigma where that or kappa varies",
+        _ => return Ok(()),
+    };
+    Err(Error::Input(format!("--noise sqrt cannot {obstacle}: use --noise quadrature, which has the same law")))
 }
 
 /// Refuses a parameter whose `power` leaves the range of double precision.
@@ -322,6 +336,7 @@ mod tests {
             (options().sinc_nodes(10), "--method sinc"),
             (options().splitting(Splitting::Plain), "--method sinc"),
             (options().sqrt_terms(4), "--noise sqrt"),
+            (options().noise(Noise::Sqrt).level(3).noise_level(4), "use --noise quadrature"),
             (options().level(4).noise_level(3), "from 4 to 14"),
         ] {
             let message = on_sphere(Model::default(), options).err().unwrap().to_string();

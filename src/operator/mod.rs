@@ -1,6 +1,7 @@
 //! `A + σM = Σ_patches Bᵀ D B`: the metric `D` at the quadrature points, and the kernels that apply the product.
 
 mod assembly;
+mod diagonal;
 mod gauss;
 mod geometry;
 mod level;
@@ -14,6 +15,7 @@ mod spectrum;
 mod surrogate;
 
 pub(crate) use assembly::{Assembler, Matrices};
+pub(crate) use diagonal::diagonal;
 pub(crate) use gauss::multiplications;
 pub(crate) use level::{Form, Keep, Operator};
 pub(crate) use load::{add_mass, integrate};

@@ -19,6 +19,13 @@ pub enum Preconditioner {
     VCycle,
 }
 
+impl Preconditioner {
+    /// Whether this is BPX with a pointwise smoother, which runs in double precision throughout.
+    pub(crate) fn is_textbook(self) -> bool {
+        matches!(self, Self::BpxDiag | Self::BpxSsor)
+    }
+}
+
 named_choice!(Preconditioner, "preconditioner", {
     Auto => "auto", Bpx => "bpx", BpxDiag => "bpx-diag", BpxSsor => "bpx-ssor", VCycle => "v-cycle",
 });

@@ -1,23 +1,34 @@
 //! Conjugate gradients for `(A + σM) x = f`, with BPX or a V-cycle and a direct solve on the coarsest level.
 
+mod bpx;
 mod cg;
 mod choice;
 mod coarse;
 mod constants;
+mod count;
 mod cycle;
+mod dispatch;
 mod extension;
 mod hierarchy;
 mod interior;
+mod jacobi;
 mod lanczos;
 mod lines;
+mod mass;
+mod plain;
 mod probe;
 mod refinement;
 mod shifted;
+mod ssor;
 mod systems;
 mod tensor;
+mod textbook;
 
 pub use choice::Preconditioner;
+pub(crate) use count::StepCounter;
+pub(crate) use dispatch::Solver;
 pub(crate) use hierarchy::coarsest_level;
+pub(crate) use mass::MassSolver;
 pub(crate) use refinement::rounding;
-pub(crate) use shifted::{Setup, Solver};
+pub(crate) use shifted::Setup;
 pub(crate) use systems::{Goal, System, Systems};

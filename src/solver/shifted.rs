@@ -2,7 +2,7 @@
 
 use super::Preconditioner;
 use super::coarse::Coarse;
-use super::constants::{Constants, Floating};
+use super::constants::Floating;
 use super::cycle::Scheme;
 use super::hierarchy::Hierarchy;
 use super::refinement::{Refinement, Setback};
@@ -18,16 +18,14 @@ enum Precision {
     Double(Box<Refinement<f64>>),
 }
 
-/// Solves `(A + σM) x = f` for shifts that are known beforehand.
-pub(crate) struct Solver {
+/// Solves `(A + σM) x = f` with the tensor smoother, for shifts that are known beforehand.
+pub(super) struct Tuned {
     hierarchy: Hierarchy,
     coarse: Coarse,
     precision: Option<Precision>,
-    /// Loads must be free of these, and solutions may hold any amount of them.
-    pub constants: Option<Constants>,
 }
 
-/// What a [`Solver`] is built from.
+/// What a solver is built from.
 pub(crate) struct Setup<'a> {
     pub space: &'a Space,
     pub medium: &'a Medium,
@@ -36,17 +34,13 @@ pub(crate) struct Setup<'a> {
     pub keep: Keep,
 }
 
-impl Solver {
-    pub fn new(setup: &Setup, shifts: &[f64]) -> Result<Self> {
+impl Tuned {
+    pub fn new(setup: &Setup, floating: &Floating, shifts: &[f64]) -> Result<Self> {
         let hierarchy = Hierarchy::new(setup.space, setup.medium, setup.keep, setup.spectrum, shifts)?;
-        let floating = Floating::new(&setup.space.domain, setup.medium);
-        let coarse = hierarchy.coarse(&floating)?;
-        let scheme = match setup.preconditioner {
-            Preconditioner::Auto | Preconditioner::VCycle => Scheme::VCycle,
-            Preconditioner::Bpx | Preconditioner::BpxDiag | Preconditioner::BpxSsor => Scheme::Bpx,
-        };
+        let coarse = hierarchy.coarse(floating)?;
+        let scheme = if setup.preconditioner == Preconditioner::Bpx { Scheme::Bpx } else { Scheme::VCycle };
         let precision = Some(Precision::Mixed(Box::new(Refinement::new(&hierarchy, scheme)?)));
-        Ok(Self { hierarchy, coarse, precision, constants: Constants::new(setup.space, floating)? })
+        Ok(Self { hierarchy, coarse, precision })
     }
 
     pub fn space(&self) -> &Space {

@@ -26,6 +26,11 @@ impl Space {
         self.combine_copies(load, rims, Copies::All, Copies::First);
     }
 
+    /// Gives all copies of each shared entry the sum of its parts.
+    pub fn sum_copies<T: Real>(&self, data: &mut [Lanes<T>], rims: &mut Rims<T>) {
+        self.combine_copies(data, rims, Copies::All, Copies::All);
+    }
+
     /// Gives all copies the bits of the first, from which rounding may have parted them.
     pub fn synchronise<T: Real>(&self, field: &mut Field<T>, rims: &mut Rims<T>) {
         self.combine_copies(field, rims, Copies::First, Copies::All);

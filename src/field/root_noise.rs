@@ -1,0 +1,69 @@
+//! White noise as `f = √M y`, with one normal number in `y` for each coefficient.
+
+use super::engine::Watch;
+use super::normals::{Normals, keyed_state};
+use super::{Noise, Problem};
+use crate::Result;
+use crate::fractional::{Root, RootRule};
+use crate::parallel::{Communicator, Lanes};
+use crate::space::{Block, Dual, Space};
+
+/// The share of the tolerance that is kept for the square root.
+const TOLERANCE_SHARE: f64 = 0.1;
+/// The rule aims so much lower, since a sample may be far smaller than its mean size, and its error not.
+const CAUTION: f64 = 0.2;
+/// Set in the last word of a stream's key, which keeps it apart from those of the quadrature points.
+const STREAMS: u64 = 1 << 63;
+
+pub(super) struct RootNoise {
+    space: Space,
+    root: Root,
+    rule: RootRule,
+    sharers: Communicator,
+}
+
+impl RootNoise {
+    /// `None` if the problem has another noise. The `sharers` hold the same patches and divide the terms among them.
+    pub fn new(problem: &Problem, space: &Space, sharers: &Communicator) -> Result<Option<Self>> {
+        if problem.options.noise != Noise::Sqrt {
+            return Ok(None);
+        }
+        let (root, tol) = (Root::new(space)?, CAUTION * TOLERANCE_SHARE * problem.options.tol);
+        let rule = match problem.options.sqrt_terms {
+            Some(count) => root.rule_of(count, Some(tol)),
+            None => root.rule_within(tol),
+        };
+        Ok(Some(Self { space: space.clone(), root, rule, sharers: sharers.clone() }))
+    }
+
+    /// What this noise leaves of the tolerance `tol`.
+    pub fn leaves(&self, tol: f64) -> f64 {
+        (1.0 - TOLERANCE_SHARE) * tol
+    }
+
+    /// The relative error of a load.
+    pub fn error(&self) -> f64 {
+        self.rule.error
+    }
+
+    /// The loads of the samples `indices`.
+    pub fn draw(&mut self, seed: u64, indices: &[u64], watch: Watch) -> Result<Block<Dual>> {
+        let (y, ranks) = (normal_coefficients(&self.space, seed, indices)?, &self.space.domain.ranks);
+        self.root.apply(&vec![&self.rule; indices.len()], &y, &self.sharers, &mut || ranks.any(watch(0.0)))
+    }
+}
+
+/// A normal number for each stored coefficient of the samples `indices`. Each row of each patch has a stream of its own.
+pub(crate) fn normal_coefficients(space: &Space, seed: u64, indices: &[u64]) -> Result<Block<Dual>> {
+    let (n, width) = (space.n(), indices.len());
+    let (mut y, ones) = (space.block(width)?, vec![1.0; n]);
+    space.each_strip(&mut y.values, |strip, y, _| {
+        let (patch, mut normals) = (space.domain.patches[strip.patch] as u64, vec![Lanes::zero(); n]);
+        for (row, y) in strip.rows.zip(y.chunks_exact_mut(n * width)) {
+            let state = |lane: usize| keyed_state([seed, indices[lane.min(width - 1)], patch, STREAMS | row as u64]);
+            Normals::new(std::array::from_fn(state)).fill(&ones, &mut normals);
+            y.chunks_exact_mut(width).zip(&normals).for_each(|(y, normals)| y.copy_from_slice(&normals.0[..width]));
+        }
+    });
+    Ok(y)
+}

@@ -1,0 +1,123 @@
+//! Plain CG in double precision, from zero: to an error in energy, or to a relative residual.
+
+use super::cg::{Active, Cg};
+use crate::parallel::{LANES, PerLane, per_lane};
+use crate::space::{Field, Load, Rims, Space, Write};
+use crate::{Error, Result};
+
+/// No solve takes more steps.
+const MAX_STEPS: usize = 100_000;
+/// A residual that has fallen to this share of the load is rounding noise.
+const FLOOR: f64 = 1e-15;
+
+/// A matrix with its preconditioner.
+pub(super) trait Preconditioned {
+    /// Sets `q = A p` and returns `pᵀ q`.
+    fn product(&mut self, p: &Field<f64>, q: &mut Load<f64>) -> PerLane;
+    /// Sets `z = B r`, and may use `spare` as it likes.
+    fn precondition(&mut self, r: &Load<f64>, z: &mut Field<f64>, spare: &mut Load<f64>);
+}
+
+/// The iteration. The load goes into `cg.r`, and the solution comes out of `cg.x`.
+pub(super) struct Plain {
+    pub cg: Cg<f64>,
+    space: Space,
+    rims: Rims<f64>,
+}
+
+/// What a run to an error in energy has found.
+pub(super) struct Run {
+    pub steps: usize,
+    /// The energy norm of each solution.
+    pub sizes: PerLane,
+    /// An estimate of the least eigenvalue of `BA`.
+    pub least: PerLane,
+}
+
+impl Plain {
+    pub fn new(space: &Space) -> Result<Self> {
+        Ok(Self { cg: Cg::new(space)?, space: space.clone(), rims: space.rims() })
+    }
+
+    /// Iterates until `rᵀ B r / λ_min(BA)`, which bounds the squared error in energy, is below the square of
+    /// `goal(lane, size of the solution)`. A Ritz value above `ceiling` is not believed to be the least eigenvalue.
+    pub fn reach_energy(
+        &mut self,
+        system: &mut dyn Preconditioned,
+        ceiling: f64,
+        goal: &dyn Fn(usize, f64) -> f64,
+        watch: &mut dyn FnMut() -> bool,
+    ) -> Result<Run> {
+        self.start();
+        let (mut least, mut energies, mut first) = ([ceiling; LANES], [0.0f64; LANES], None);
+        let mut active = [true; LANES];
+        for steps in 0..MAX_STEPS {
+            let rho = self.measure(system);
+            let first = *first.get_or_insert(rho);
+            for lane in (0..LANES).filter(move |&lane| active[lane]) {
+                let target = goal(lane, energies[lane].sqrt()).powi(2);
+                let is_met = |least: f64| rho[lane].abs() <= (least * target).max(FLOOR * FLOOR * first[lane]);
+                if is_met(least[lane]) {
+                    least[lane] = self.cg.lanczos.least(lane).map_or(ceiling, |ritz| ceiling.min(0.7 * ritz));
+                    active[lane] = !is_met(least[lane]);
+                }
+            }
+            if !active.contains(&true) {
+                self.space.synchronise(&mut self.cg.x, &mut self.rims);
+                return Ok(Run { steps, sizes: energies.map(f64::sqrt), least });
+            } else if watch() {
+                return Err(Error::Stopped);
+            }
+            let curvatures = self.advance(system, &active)?;
+            energies = per_lane(|k| energies[k] + if active[k] { rho[k] * (rho[k] / curvatures[k]) } else { 0.0 });
+        }
+        Err(self.failure())
+    }
+
+    /// The steps after which the Euclidean norm of the first lane's residual, as CG updates it, is `tol` times the load's.
+    pub fn reach_residual(&mut self, system: &mut dyn Preconditioned, tol: f64) -> Result<usize> {
+        self.start();
+        let mut first = None;
+        for steps in 0..MAX_STEPS {
+            self.space.consolidate(&mut self.cg.r, &mut self.rims);
+            self.cg.z.copy_from_slice(&self.cg.r);
+            let norm = self.space.dot(&self.cg.r, &self.cg.z)[0].sqrt();
+            if norm <= tol * *first.get_or_insert(norm) {
+                return Ok(steps);
+            }
+            self.measure(system);
+            self.advance(system, &std::array::from_fn(|lane| lane == 0))?;
+        }
+        Err(self.failure())
+    }
+
+    /// `rᵀ B r`. The parts of `r` on an interface are summed first, as they would otherwise cancel to many digits.
+    pub fn measure(&mut self, system: &mut dyn Preconditioned) -> PerLane {
+        self.space.consolidate(&mut self.cg.r, &mut self.rims);
+        self.cg.measure(|r, z, spare| system.precondition(r, z, spare));
+        self.cg.rho
+    }
+
+    pub fn failure(&self) -> Error {
+        Error::Failed(format!(
+            "the iteration did not converge on {}: use the default preconditioner and noise, or look at the worst patch \
+             that `info` names",
+            self.space.domain.surface.name()
+        ))
+    }
+
+    fn start(&mut self) {
+        self.space.clear(&mut self.cg.x);
+        self.cg.restart(Write::Add);
+    }
+
+    /// Makes a step, and returns `pᵀ A p`.
+    fn advance(&mut self, system: &mut dyn Preconditioned, active: &Active) -> Result<PerLane> {
+        let mut curvatures = [0.0; LANES];
+        let outcome = self.cg.advance(active, |p, q| {
+            curvatures = system.product(p, q);
+            curvatures
+        });
+        outcome.map(|()| curvatures).map_err(|_| self.failure())
+    }
+}

@@ -1,0 +1,249 @@
+//! Symmetric Gauss–Seidel, `B = (D + L)⁻ᵀ D (D + L)⁻¹`, on assembled patch stencils.
+//!
+//! The coefficients are ordered by the surface alone: vertices, then edges, then the interiors row by row. Vertices or
+//! edges of one colour share no patch, so they are relaxed together, after one exchange.
+
+use std::ops::Range;
+
+use super::jacobi::{Jacobi, divide};
+use crate::Result;
+use crate::operator::{Assembler, Quadrature};
+use crate::parallel::{LANES, Lanes, PerLane};
+use crate::space::{Field, Load, Rims, Space, corner_index, side_indices};
+use crate::surface::{SIDE_CORNERS, Side, Topology};
+
+/// The stage of a sweep in which each corner and each side of the local patches is relaxed.
+struct Stages {
+    count: u32,
+    corners: Vec<[u32; 4]>,
+    /// `None` for a collapsed side, which goes with its corners.
+    sides: Vec<[Option<u32>; 4]>,
+}
+
+impl Stages {
+    fn new(topology: &Topology, space: &Space) -> Self {
+        let edge = |side| if let Side::Edge { edge, .. } = side { Some(edge) } else { None };
+        let edges: Vec<_> = topology.sides.iter().map(|sides| sides.map(edge)).collect();
+        let edge_colours = colours(&edges, topology.edges.len());
+        // Above level 0 the functions of two vertices do not overlap.
+        let corners = topology.corners.iter().filter(|_| space.basis.level == 0).map(|corners| corners.map(Some));
+        let vertex_colours = colours(&corners.collect::<Vec<_>>(), topology.vertex_count);
+        let [first, more] = [&vertex_colours, &edge_colours].map(|all| all.iter().max().map_or(0, |last| last + 1));
+        let patches = || space.domain.patches.iter();
+        Self {
+            count: first + more,
+            corners: patches().map(|&patch| topology.corners[patch].map(|v| vertex_colours[v as usize])).collect(),
+            sides: patches()
+                .map(|&patch| edges[patch].map(|edge| Some(first + edge_colours[edge? as usize])))
+                .collect(),
+        }
+    }
+}
+
+/// Greedy colours for `count` things, such that those of one patch differ.
+fn colours(patches: &[[Option<u32>; 4]], count: usize) -> Vec<u32> {
+    let mut earlier = vec![Vec::new(); count];
+    for things in patches {
+        for &thing in things.iter().flatten() {
+            earlier[thing as usize].extend(things.iter().flatten().filter(|&&other| other < thing));
+        }
+    }
+    let mut colours = Vec::with_capacity(count);
+    for earlier in earlier {
+        let is_free = |colour: &u32| earlier.iter().all(|&other: &u32| colours[other as usize] != *colour);
+        colours.push((0..).find(is_free).unwrap_or(0));
+    }
+    colours
+}
+
+/// The smoother of one level.
+pub(super) struct Ssor {
+    matrix: Matrix,
+    rims: Rims<f64>,
+    /// `(D + L)⁻¹ r`.
+    forward: Field<f64>,
+}
+
+struct Matrix {
+    jacobi: Jacobi,
+    stages: Stages,
+    /// Of each local patch, as [`Assembler::stencils`] gives them.
+    stencils: Vec<Vec<[f64; 2]>>,
+    /// For each coefficient of each edge, lanes `2d − 2` and `2d − 1` hold the summed entries that join it to the one
+    /// `d` places before.
+    bands: Vec<Lanes<f64>>,
+}
+
+/// A triangular solve: `x_i = start_i + (load_i − Σ A_ij x_j) / A_ii`, over the `j` that it has visited.
+#[derive(Clone, Copy)]
+enum Sweep<'a> {
+    Forward { load: &'a [Lanes<f64>] },
+    Backward { start: &'a [Lanes<f64>] },
+}
+
+impl Ssor {
+    pub fn new(quadrature: &Quadrature) -> Result<Self> {
+        let (space, domain) = (&quadrature.space, &quadrature.space.domain);
+        let (n, p) = (space.n(), space.basis.degree);
+        let assembler = Assembler::new(&quadrature.medium, space.basis, space.basis.level, domain.isa);
+        let stencils = domain.threads.map(domain.patches.len(), |patch| assembler.stencils(domain.patch(patch)));
+
+        let (mut rims, w) = (space.rims::<f64>(), 2 * p + 1);
+        domain.threads.each_chunk(rims.own(), 4 * (n - 1), |patch, rim, _| {
+            for side in 0..4 {
+                let Side::Edge { reversed, .. } = domain.skeleton.sides[patch][side] else { continue };
+                for (k, index) in side_indices(n, side).enumerate() {
+                    let (centre, step) = ((index * w + p) * w + p, if side < 2 { 1 } else { w });
+                    for d in 1..=p {
+                        let entry = stencils[patch][if reversed { centre + d * step } else { centre - d * step }];
+                        rim[side * (n - 2) + k].0[2 * d - 2..2 * d].copy_from_slice(&entry);
+                    }
+                }
+            }
+        });
+        space.sum_rims(&mut rims, || ());
+        let (jacobi, stages) = (Jacobi::new(quadrature)?, Stages::new(domain.surface.topology(), space));
+        let matrix = Matrix { jacobi, stages, stencils, bands: rims.edges.clone() };
+        Ok(Self { matrix, rims, forward: domain.ranks.agree(space.zeros())? })
+    }
+
+    /// `z = B r` for the matrix `S + M_k + factor · M`.
+    pub fn apply(&mut self, factors: &PerLane, r: &Load<f64>, z: &mut Field<f64>) {
+        let Self { matrix, rims, forward } = self;
+        let sweep = Sweep::Forward { load: r };
+        matrix.jacobi.space.clear(forward);
+        (0..matrix.stages.count).for_each(|stage| matrix.relax_rims(stage, factors, sweep, rims, forward));
+        matrix.relax_interiors(factors, sweep, forward);
+
+        let sweep = Sweep::Backward { start: forward };
+        matrix.jacobi.space.clear(z);
+        matrix.relax_interiors(factors, sweep, z);
+        (0..matrix.stages.count).rev().for_each(|stage| matrix.relax_rims(stage, factors, sweep, rims, z));
+    }
+}
+
+impl Matrix {
+    fn relax_interiors(&self, factors: &PerLane, sweep: Sweep, x: &mut [Lanes<f64>]) {
+        let space = &self.jacobi.space;
+        let (n, p) = (space.n(), space.basis.degree);
+        space.domain.threads.each_chunk(x, n * n, |patch, x, _| {
+            space.domain.isa.vectorise(
+                #[inline(always)]
+                || {
+                    for k in 0..(n - 2) * (n - 2) {
+                        let (i, j) = (1 + k % (n - 2), 1 + k / (n - 2));
+                        // Only the rows that hold visited coefficients count; on the way forward the rim is among them.
+                        let (i, j, rows) = match sweep {
+                            Sweep::Forward { .. } if i <= p || i.max(j) + p + 1 >= n => (i, j, 0..n),
+                            Sweep::Forward { .. } => (i, j, 0..j + 1),
+                            Sweep::Backward { .. } => (n - 1 - i, n - 1 - j, n - 1 - j..n),
+                        };
+                        let residual = self.residual(patch, [i, j], rows, factors, sweep, x);
+                        x[j * n + i] = self.relaxed(patch * n * n + j * n + i, &residual, factors, sweep);
+                    }
+                },
+            );
+        });
+    }
+
+    fn relax_rims(&self, stage: u32, factors: &PerLane, sweep: Sweep, rims: &mut Rims<f64>, x: &mut [Lanes<f64>]) {
+        let space = &self.jacobi.space;
+        let (n, threads) = (space.n(), &space.domain.threads);
+        threads.each_chunk(rims.own(), 4 * (n - 1), |patch, rim, _| {
+            let x = space.of_patch(x, patch);
+            let residual = |index: usize| self.residual(patch, [index % n, index / n], 0..n, factors, sweep, x);
+            rim.fill(Lanes::zero());
+            self.visit_vertices(patch, stage, |corner, index| rim[4 * (n - 2) + corner] += &residual(index));
+            for side in (0..4).filter(|&side| self.stages.sides[patch][side] == Some(stage)) {
+                side_indices(n, side).enumerate().for_each(|(k, index)| rim[side * (n - 2) + k] = residual(index));
+            }
+        });
+        space.sum_rims(rims, || ());
+        threads.each_chunk(x, n * n, |patch, x, _| {
+            self.visit_vertices(patch, stage, |corner, index| {
+                let residual = &rims.vertices[space.domain.skeleton.corners[patch][corner] as usize];
+                x[index] = self.relaxed(patch * n * n + index, residual, factors, sweep);
+            });
+            for side in (0..4).filter(|&side| self.stages.sides[patch][side] == Some(stage)) {
+                self.relax_side(patch, side, factors, sweep, rims, x);
+            }
+        });
+    }
+
+    /// Visits the coefficients of the vertices of a stage, each with its corner.
+    fn visit_vertices(&self, patch: usize, stage: u32, mut visit: impl FnMut(usize, usize)) {
+        let (n, stages) = (self.jacobi.space.n(), &self.stages.corners[patch]);
+        (0..4).filter(|&corner| stages[corner] == stage).for_each(|corner| visit(corner, corner_index(n, corner)));
+        for (side, [corner, _]) in SIDE_CORNERS.into_iter().enumerate() {
+            if self.stages.sides[patch][side].is_none() && stages[corner] == stage {
+                side_indices(n, side).for_each(|index| visit(corner, index));
+            }
+        }
+    }
+
+    /// Every patch at an edge runs along it in the edge's own direction, and so finds the same bits.
+    fn relax_side(
+        &self,
+        patch: usize,
+        side: usize,
+        factors: &PerLane,
+        sweep: Sweep,
+        rims: &Rims<f64>,
+        x: &mut [Lanes<f64>],
+    ) {
+        let space = &self.jacobi.space;
+        let Side::Edge { edge, reversed } = space.domain.skeleton.sides[patch][side] else { return };
+        let (n, len, is_forward) = (space.n(), space.n() - 2, matches!(sweep, Sweep::Forward { .. }));
+        let (first, stride) = (corner_index(n, SIDE_CORNERS[side][0]), if side < 2 { 1 } else { n });
+        let place = |step: usize| if is_forward { step } else { len - 1 - step };
+        let index = |place: usize| first + stride * if reversed { len - place } else { place + 1 };
+        for step in 0..len {
+            let own = place(step);
+            let mut residual = rims.edges[edge as usize * len + own];
+            for d in 1..=space.basis.degree.min(step) {
+                let other = place(step - d);
+                let (band, known) = (&self.bands[edge as usize * len + own.max(other)].0, &x[index(other)].0);
+                residual += &Lanes::from_fn(|lane| -(factors[lane] * band[2 * d - 2] + band[2 * d - 1]) * known[lane]);
+            }
+            x[index(own)] = self.relaxed(patch * n * n + index(own), &residual, factors, sweep);
+        }
+    }
+
+    /// One patch's part of `load − A x` at a coefficient, from the `rows` of `x`.
+    #[inline(always)]
+    fn residual(
+        &self,
+        patch: usize,
+        [i, j]: [usize; 2],
+        rows: Range<usize>,
+        factors: &PerLane,
+        sweep: Sweep,
+        x: &[Lanes<f64>],
+    ) -> Lanes<f64> {
+        let (n, p) = (self.jacobi.space.n(), self.jacobi.space.basis.degree);
+        let (w, first, end) = (2 * p + 1, i.saturating_sub(p), n.min(i + p + 1));
+        let [mut mass, mut stiffness] = [[0.0; LANES]; 2];
+        for row in rows.start.max(j.saturating_sub(p))..rows.end.min(j + p + 1) {
+            let entries = &self.stencils[patch][((j * n + i) * w + p + row - j) * w + p + first - i..];
+            for (x, entry) in x[row * n + first..row * n + end].iter().zip(entries) {
+                mass = std::array::from_fn(|lane| mass[lane] + entry[0] * x.0[lane]);
+                stiffness = std::array::from_fn(|lane| stiffness[lane] + entry[1] * x.0[lane]);
+            }
+        }
+        let mut residual = Lanes::from_fn(|lane| -(stiffness[lane] + factors[lane] * mass[lane]));
+        if let Sweep::Forward { load } = sweep {
+            residual += &load[(patch * n + j) * n + i];
+        }
+        residual
+    }
+
+    /// The new value of a stored coefficient, from its whole residual.
+    #[inline(always)]
+    fn relaxed(&self, stored: usize, residual: &Lanes<f64>, factors: &PerLane, sweep: Sweep) -> Lanes<f64> {
+        let mut value = divide(residual, &self.jacobi.diagonal[stored], factors);
+        if let Sweep::Backward { start } = sweep {
+            value += &start[stored];
+        }
+        value
+    }
+}
