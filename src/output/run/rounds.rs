@@ -121,8 +121,8 @@ impl Run {
     }
 }
 
-/// Deals `width` rows to each of `groups`, and returns those of `group`.
+/// Deals up to `width` rows to each of `groups`, evenly, and returns those of `group`.
 fn take_turn(todo: &mut impl Iterator<Item = u64>, width: usize, group: usize, groups: usize) -> Vec<u64> {
-    let dealt = todo.take(width * groups).enumerate();
-    dealt.filter(|(place, _)| place / width == group).map(|(_, row)| row).collect()
+    let dealt: Vec<u64> = todo.take(width * groups).collect();
+    dealt.chunks(dealt.len().div_ceil(groups).max(1)).nth(group).unwrap_or_default().to_vec()
 }
