@@ -2,7 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Communicator;
 use super::link::Runtime;
@@ -75,13 +75,9 @@ pub(crate) fn run_on_all_ranks(work: impl FnOnce(&Communicator) -> Result<()>, r
     }
     let result = without_panics(|| work(&world));
     match &result {
-        Ok(()) | Err(Error::Stopped) => _ = runtime.meet(Duration::MAX),
-        Err(error) if !runtime.meet(PATIENCE) => {
-            if runtime.claim_report(Duration::from_secs_f64(0.3 * (1.0 + world.rank() as f64).ln())) {
-                report(error);
-            } else {
-                std::thread::sleep(PATIENCE);
-            }
+        Ok(()) | Err(Error::Stopped) => _ = runtime.meet(|| true),
+        Err(error) if !others_end_too(&runtime, world.rank()) => {
+            report(error);
             runtime.abort(exit_status(error));
         }
         Err(_) => {}
@@ -89,6 +85,22 @@ pub(crate) fn run_on_all_ranks(work: impl FnOnce(&Communicator) -> Result<()>, r
     let status = finish(world.agree(result), world.rank() == 0);
     world.barrier();
     status
+}
+
+/// Waits, on a rank that has failed, for all others. Of several such ranks, the lowest gives up first.
+fn others_end_too(runtime: &Runtime, rank: usize) -> bool {
+    // The delay grows with the rank, so that few ranks send notices even when thousands have failed.
+    let delay = Duration::from_secs_f64(1.0 + 0.15 * (1.0 + rank as f64).ln());
+    let (start, mut notified) = (Instant::now(), false);
+    runtime.meet(|| {
+        if runtime.lower_rank_has_failed() {
+            return start.elapsed() < 6 * PATIENCE;
+        }
+        if start.elapsed() > delay && !std::mem::replace(&mut notified, true) {
+            runtime.notify_higher_ranks();
+        }
+        start.elapsed() < PATIENCE
+    })
 }
 
 fn unconnected(tasks: usize) -> Error {

@@ -1,7 +1,7 @@
 //! The calls into MPI. `link_absent.rs` stands in for this file in a build without the `mpi` feature.
 
 use std::mem::ManuallyDrop;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use mpi::collective::SystemOperation;
@@ -37,12 +37,11 @@ impl Runtime {
         Link::new(self.universe.world())
     }
 
-    /// Waits until every rank has called this, and tells whether they did within `patience`.
-    pub fn meet(&self, patience: Duration) -> bool {
-        let start = Instant::now();
+    /// Waits until every rank has called this, for as long as `patient` says so. Tells whether all came.
+    pub fn meet(&self, mut patient: impl FnMut() -> bool) -> bool {
         let mut request = self.ending.0.immediate_barrier();
         while let Err(pending) = request.test() {
-            if start.elapsed() > patience {
+            if !patient() {
                 std::mem::forget(pending);
                 return false;
             }
@@ -52,19 +51,16 @@ impl Runtime {
         true
     }
 
-    /// Waits for `delay`, then tells all ranks that this one reports the failure, unless another has said so first.
-    pub fn claim_report(&self, delay: Duration) -> bool {
-        let (ending, start) = (&self.ending.0, Instant::now());
-        while start.elapsed() <= delay {
-            if ending.any_process().immediate_probe().is_some() {
-                return false;
-            }
-            std::thread::sleep(POLL);
-        }
-        for rank in (0..ending.size()).filter(|&rank| rank != ending.rank()) {
+    /// Tells all higher ranks that this one has failed. Nothing receives these notices: they are only looked at.
+    pub fn notify_higher_ranks(&self) {
+        let ending = &self.ending.0;
+        for rank in ending.rank() + 1..ending.size() {
             std::mem::forget(ending.process_at_rank(rank).immediate_send(mpi::request::StaticScope, &1u8));
         }
-        true
+    }
+
+    pub fn lower_rank_has_failed(&self) -> bool {
+        self.ending.0.any_process().immediate_probe().is_some()
     }
 
     pub fn abort(&self, status: u8) -> ! {

@@ -1,7 +1,6 @@
 //! Stands in for `link.rs` in a build without MPI. Neither type has a value, so no method can be reached.
 
 use std::convert::Infallible;
-use std::time::Duration;
 
 use crate::{Error, Result};
 
@@ -20,11 +19,15 @@ impl Runtime {
         match self.0 {}
     }
 
-    pub fn meet(&self, _patience: Duration) -> bool {
+    pub fn meet(&self, _patient: impl FnMut() -> bool) -> bool {
         match self.0 {}
     }
 
-    pub fn claim_report(&self, _delay: Duration) -> bool {
+    pub fn notify_higher_ranks(&self) {
+        match self.0 {}
+    }
+
+    pub fn lower_rank_has_failed(&self) -> bool {
         match self.0 {}
     }
 
