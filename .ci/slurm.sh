@@ -36,6 +36,7 @@ start_slurm() {
     chmod 755 "$state"
     mkdir "$state"/{ctld,spool,work}
     export SLURM_CONF=$state/slurm.conf OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
+    export OMPI_MCA_mpi_yield_when_idle=1
     cat >"$SLURM_CONF" <<EOF
 ClusterName=ci
 SlurmUser=root

@@ -49,7 +49,8 @@ impl Table {
 impl Display for Table {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         let width = self.0.iter().map(|(label, _)| label.len()).fold(8, usize::max);
-        let lines: Vec<String> = self.0.iter().map(|(label, text)| format!("{label:<width$}  {text}")).collect();
+        let lines: Vec<String> =
+            self.0.iter().map(|(label, text)| format!("{label:<width$}  {text}").trim_end().into()).collect();
         formatter.write_str(&lines.join("\n"))
     }
 }

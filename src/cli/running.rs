@@ -85,7 +85,7 @@ pub(super) fn dofs(problem: &Problem) -> u64 {
 fn plan(run: &Run, ranks: usize) -> Table {
     let (problem, mut table) = (&run.job.problem, Table::default());
     let patches = counted(problem.surface.patch_count() as u64, "patch");
-    table.row("surface", format_args!("{}: {patches}, area {}", problem.surface.name(), short(problem.surface.area())));
+    table.row("surface", format_args!("{}: {patches}, area {}", run.job.surface_name, short(problem.surface.area())));
     describe(problem, &mut table);
     let (indices, tol) = (run.indices(), problem.options.tol);
     if run.job.load.is_none() {

@@ -19,7 +19,7 @@ const EXAMPLES: &str = "\
 Examples:
   isofield sample sphere --nu 0.5 --range 0.4 --sigma 1 -n 16 -o sphere.h5
   isofield sample part.stl -j 2 --range '0.1 + 0.05*z' --sigma 1 -o part.h5
-  isofield sample torus -j 7 -n 100000 --moments --probes sensors.csv --no-fields --resume -o statistics.h5
+  isofield sample torus -n 100000 --moments --probes sensors.csv --no-fields -o statistics.h5
   mpirun -n 6 isofield sample sphere -j 11 --ranks-per-field 6 -o large.h5";
 
 #[derive(Args)]
@@ -82,7 +82,7 @@ pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
     let mut job = Job {
         output: Some(arguments.output),
         probes_name: arguments.probes.as_ref().map(|path| path.display().to_string()),
-        inputs: arguments.probes.into_iter().chain([arguments.surface]).collect(),
+        surface_name: arguments.surface.display().to_string(),
         ranks_per_field: arguments.method.ranks_per_field,
         ..Job::new(problem, ensemble)?
     };

@@ -45,14 +45,11 @@ pub(super) struct Arguments {
 pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
     let (began, resources) = (Instant::now(), arguments.method.resources(world));
     let surface = open_surface(&arguments.surface, world)?;
-    let mut problem = Problem::new(&surface, &arguments.model.model(), &arguments.method.options())?;
-    if problem.sigma.take().is_some() {
-        problem.warnings.push("--sigma scales noise, and has no effect on `solve`".into());
-    }
+    let problem = Problem::new(&surface, &arguments.model.model(), &arguments.method.options())?;
     let job = Job {
         load: Some(Load { rhs: arguments.rhs, exact: arguments.exact }),
         output: arguments.output,
-        inputs: vec![arguments.surface],
+        surface_name: arguments.surface.display().to_string(),
         ranks_per_field: arguments.method.ranks_per_field,
         ..Job::new(problem, EnsembleOptions::default().existing(arguments.existing.existing()))?
     };

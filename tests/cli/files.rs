@@ -18,7 +18,8 @@ fn resume_starts_afresh_then_draws_only_what_is_missing() {
     assert_eq!([&info["done"], &info["samples"]], [36, 40]);
     assert!(info["resume_command"].as_str().unwrap().ends_with("--first 3 -n 40 -o a.h5 --resume"));
 
-    assert_eq!(folder.run(&format!("{SMALL} --resume --json -o a.h5")).json()["drawn"], 4);
+    let on_its_own_surface = SMALL.replace("sphere", "a.h5");
+    assert_eq!(folder.run(&format!("{on_its_own_surface} --resume --json -o a.h5")).json()["drawn"], 4);
     folder.fields("a.h5").iter().zip(&whole).for_each(|(row, expected)| assert_close(row, expected, SAME));
     let finished = folder.bytes("a.h5");
     assert_eq!(folder.run(&format!("{SMALL} --resume --json -o a.h5")).json()["drawn"], 0);

@@ -36,7 +36,6 @@ impl Record {
             .with("format_version", Some(FORMAT_VERSION))
             .with("program_version", Some(env!("CARGO_PKG_VERSION")))
             .with("command", Some(command))
-            .with("surface_name", Some(problem.surface.name()))
             .with("beta", Some(problem.beta))
             .with("nu", problem.nu())
             .with("kappa", Some(formula(&problem.kappa)))

@@ -120,7 +120,7 @@ impl Run {
             let Some(path) = job.output.as_ref().filter(|_| world.rank() == 0) else {
                 return Ok((None, Start::afresh(&job)));
             };
-            let claim = Claim::new(path, job.ensemble.existing, &job.inputs)?;
+            let claim = Claim::new(path, job.ensemble.existing, &job.inputs())?;
             Ok((Some(claim), Start::find(&job)?))
         };
         let (claim, mut start) = world.agree(begin())?;

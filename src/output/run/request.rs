@@ -136,7 +136,6 @@ impl Ensemble {
     ) -> Result<Self> {
         let job = Job {
             output: Some(path.as_ref().into()),
-            inputs: vec![surface.name().into()],
             ..Job::new(Problem::new(surface, model, options)?, ensemble.clone())?
         };
         let world = Communicator::solo();
@@ -159,9 +158,8 @@ pub(crate) struct Job {
     /// With a load, the one row is its solution.
     pub load: Option<Load>,
     pub output: Option<PathBuf>,
-    /// The files that the output must not replace.
-    pub inputs: Vec<PathBuf>,
-    /// Where the probes were read from.
+    /// Where the surface and the probes were read from.
+    pub surface_name: String,
     pub probes_name: Option<String>,
     pub ranks_per_field: Option<usize>,
 }
@@ -175,15 +173,21 @@ impl Job {
             points => Locator::new(&problem.surface).nearest_all(points),
         };
         Ok(Self {
+            surface_name: problem.surface.name().into(),
             problem,
             ensemble,
             locations,
             load: None,
             output: None,
-            inputs: Vec::new(),
             probes_name: None,
             ranks_per_field: None,
         })
+    }
+
+    /// The files that the output must not replace. Resuming replaces nothing, so the file may lend its own surface.
+    pub(super) fn inputs(&self) -> Vec<PathBuf> {
+        let names = self.probes_name.iter().chain([&self.surface_name]);
+        names.filter(|_| self.ensemble.existing != Existing::Resume).map(PathBuf::from).collect()
     }
 
     pub(super) fn header(&self, seed: u64) -> Header {
@@ -192,7 +196,9 @@ impl Job {
             None => Record::of_samples(&self.problem, seed),
         };
         Header {
-            record: record.with("probes_name", self.probes_name.as_deref()),
+            record: record
+                .with("surface_name", Some(self.surface_name.as_str()))
+                .with("probes_name", self.probes_name.as_deref()),
             surface: self.problem.surface.to_geopdes(),
             contents: self.ensemble.contents(),
         }
