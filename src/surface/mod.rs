@@ -23,12 +23,12 @@ use std::sync::Arc;
 use crate::{Error, Result};
 use assembly::Assembly;
 pub(crate) use locate::{Location, Locator, far_points_warning};
-pub(crate) use patch::{Jet, Patch, SIDE_CORNERS};
+pub(crate) use patch::{Patch, SIDE_CORNERS};
 pub(crate) use read::points::read_points;
 use read::{Contents, Parsed, geopdes};
 pub(crate) use report::Report;
 use report::{History, Origins};
-pub(crate) use topology::{Edge, Side, Topology};
+pub(crate) use topology::{Side, Topology};
 
 /// No coordinate is larger, and no surface smaller than its inverse, so that products of lengths stay in range.
 const MAX_COORDINATE: f64 = 1e30;
