@@ -13,6 +13,7 @@ mod parallel;
 mod solver;
 mod space;
 mod spline;
+mod study;
 mod surface;
 
 pub use error::{Error, Result};

@@ -13,6 +13,7 @@ mod running;
 mod sample;
 mod signals;
 mod solve;
+mod study;
 
 use std::process::ExitCode;
 
@@ -52,6 +53,8 @@ enum Command {
     Export(export::Arguments),
     /// Join finished parts of one ensemble
     Merge(merge::Arguments),
+    /// Repeat an experiment of the paper, and set the results side by side
+    Study(study::Arguments),
     /// Print a completion script for a shell
     #[command(
         after_help = "Example:\n  isofield completions bash > ~/.local/share/bash-completion/completions/isofield"
@@ -78,6 +81,7 @@ impl Command {
             Self::Eval(arguments) => eval::run(arguments),
             Self::Export(arguments) => export::run(arguments),
             Self::Merge(arguments) => merge::run(arguments),
+            Self::Study(arguments) => study::run(arguments),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "isofield", &mut script);

@@ -48,6 +48,14 @@ pub(crate) fn peak_memory() -> u64 {
     kilobytes("/proc/self/status", "VmHWM:").unwrap_or(0)
 }
 
+/// The time that all threads of this process have spent on a processor.
+pub(crate) fn processor_seconds() -> f64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call writes to `time` and nothing else.
+    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &raw mut time) };
+    time.tv_sec as f64 + 1e-9 * time.tv_nsec as f64
+}
+
 /// The size of the largest file that this process may write, if there is a limit.
 pub(crate) fn file_size_limit() -> Option<u64> {
     soft_limit("Max file size")

@@ -20,7 +20,7 @@ pub(crate) use communicator::Communicator;
 pub(crate) use exact_sum::ExactSum;
 pub(crate) use lanes::{Buffer, LANES, PerLane, per_lane};
 pub(crate) use launcher::run_on_all_ranks;
-pub(crate) use machine::{Resources, file_size_limit, peak_memory};
+pub(crate) use machine::{Resources, file_size_limit, peak_memory, processor_seconds};
 pub(crate) use partition::partition;
 pub(crate) use simd::{Isa, Kernel, Lanes, Real, Register, prefetch, prefetch_at};
 pub(crate) use team::Team;
