@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::jacobi::{Jacobi, divide};
 use crate::Result;
 use crate::operator::{Assembler, Quadrature};
-use crate::parallel::{LANES, Lanes, PerLane};
+use crate::parallel::{Kernel, Lanes, PerLane, Real, Register};
 use crate::space::{Field, Load, Rims, Space, corner_index, side_indices};
 use crate::surface::{SIDE_CORNERS, Side, Topology};
 
@@ -124,25 +124,9 @@ impl Ssor {
 
 impl Matrix {
     fn relax_interiors(&self, factors: &PerLane, sweep: Sweep, x: &mut [Lanes<f64>]) {
-        let space = &self.jacobi.space;
-        let (n, p) = (space.n(), space.basis.degree);
-        space.domain.threads.each_chunk(x, n * n, |patch, x, _| {
-            space.domain.isa.vectorise(
-                #[inline(always)]
-                || {
-                    for k in 0..(n - 2) * (n - 2) {
-                        let (i, j) = (1 + k % (n - 2), 1 + k / (n - 2));
-                        // Only the rows that hold visited coefficients count; on the way forward the rim is among them.
-                        let (i, j, rows) = match sweep {
-                            Sweep::Forward { .. } if i <= p || i.max(j) + p + 1 >= n => (i, j, 0..n),
-                            Sweep::Forward { .. } => (i, j, 0..j + 1),
-                            Sweep::Backward { .. } => (n - 1 - i, n - 1 - j, n - 1 - j..n),
-                        };
-                        let residual = self.residual(patch, [i, j], rows, factors, sweep, x);
-                        x[j * n + i] = self.relaxed(patch * n * n + j * n + i, &residual, factors, sweep);
-                    }
-                },
-            );
+        let (domain, n) = (&self.jacobi.space.domain, self.jacobi.space.n());
+        domain.threads.each_chunk(x, n * n, |patch, x, _| {
+            f64::dispatch(domain.isa, Interior(Rows { matrix: self, patch, factors: Lanes(*factors), sweep }, x));
         });
     }
 
@@ -150,8 +134,9 @@ impl Matrix {
         let space = &self.jacobi.space;
         let (n, threads) = (space.n(), &space.domain.threads);
         threads.each_chunk(rims.own(), 4 * (n - 1), |patch, rim, _| {
-            let x = space.of_patch(x, patch);
-            let residual = |index: usize| self.residual(patch, [index % n, index / n], 0..n, factors, sweep, x);
+            let (rows, x) = (Rows { matrix: self, patch, factors: Lanes(*factors), sweep }, space.of_patch(x, patch));
+            let residual =
+                |index: usize| f64::dispatch(space.domain.isa, RimResidual(&rows, [index % n, index / n], x));
             rim.fill(Lanes::zero());
             self.visit_vertices(patch, stage, |corner, index| rim[4 * (n - 2) + corner] += &residual(index));
             for side in (0..4).filter(|&side| self.stages.sides[patch][side] == Some(stage)) {
@@ -209,41 +194,95 @@ impl Matrix {
         }
     }
 
-    /// One patch's part of `load − A x` at a coefficient, from the `rows` of `x`.
-    #[inline(always)]
-    fn residual(
-        &self,
-        patch: usize,
-        [i, j]: [usize; 2],
-        rows: Range<usize>,
-        factors: &PerLane,
-        sweep: Sweep,
-        x: &[Lanes<f64>],
-    ) -> Lanes<f64> {
-        let (n, p) = (self.jacobi.space.n(), self.jacobi.space.basis.degree);
-        let (w, first, end) = (2 * p + 1, i.saturating_sub(p), n.min(i + p + 1));
-        let [mut mass, mut stiffness] = [[0.0; LANES]; 2];
-        for row in rows.start.max(j.saturating_sub(p))..rows.end.min(j + p + 1) {
-            let entries = &self.stencils[patch][((j * n + i) * w + p + row - j) * w + p + first - i..];
-            for (x, entry) in x[row * n + first..row * n + end].iter().zip(entries) {
-                mass = std::array::from_fn(|lane| mass[lane] + entry[0] * x.0[lane]);
-                stiffness = std::array::from_fn(|lane| stiffness[lane] + entry[1] * x.0[lane]);
-            }
-        }
-        let mut residual = Lanes::from_fn(|lane| -(stiffness[lane] + factors[lane] * mass[lane]));
-        if let Sweep::Forward { load } = sweep {
-            residual += &load[(patch * n + j) * n + i];
-        }
-        residual
-    }
-
-    /// The new value of a stored coefficient, from its whole residual.
-    #[inline(always)]
+    /// The new value of a stored coefficient on a rim, from its whole residual.
     fn relaxed(&self, stored: usize, residual: &Lanes<f64>, factors: &PerLane, sweep: Sweep) -> Lanes<f64> {
         let mut value = divide(residual, &self.jacobi.diagonal[stored], factors);
         if let Sweep::Backward { start } = sweep {
             value += &start[stored];
         }
         value
+    }
+}
+
+/// The rows of one patch in one sweep.
+#[derive(Clone, Copy)]
+struct Rows<'a> {
+    matrix: &'a Matrix,
+    patch: usize,
+    factors: Lanes<f64>,
+    sweep: Sweep<'a>,
+}
+
+impl Rows<'_> {
+    /// The patch's share of `load − A x` at a coefficient, from the `rows` of `x`.
+    #[inline(always)]
+    fn residual<R: Register<f64>>(&self, [i, j]: [usize; 2], rows: Range<usize>, x: &[Lanes<f64>], part: usize) -> R {
+        let space = &self.matrix.jacobi.space;
+        let (n, p, stencils) = (space.n(), space.basis.degree, &self.matrix.stencils[self.patch]);
+        let (w, first, end) = (2 * p + 1, i.saturating_sub(p), n.min(i + p + 1));
+        let [mut mass, mut stiffness] = [R::zero(); 2];
+        for row in rows.start.max(j.saturating_sub(p))..rows.end.min(j + p + 1) {
+            let entries = &stencils[((j * n + i) * w + p + row - j) * w + p + first - i..];
+            let mut sums = [R::zero(); 2];
+            for (x, entry) in x[row * n + first..row * n + end].iter().zip(entries) {
+                let x = R::load(x, part);
+                sums = [R::splat(entry[0]).mul_add(x, sums[0]), R::splat(entry[1]).mul_add(x, sums[1])];
+            }
+            (mass, stiffness) = (mass + sums[0], stiffness + sums[1]);
+        }
+        let load = match self.sweep {
+            Sweep::Forward { load } => R::load(&load[(self.patch * n + j) * n + i], part),
+            Sweep::Backward { .. } => R::zero(),
+        };
+        load - R::load(&self.factors, part).mul_add(mass, stiffness)
+    }
+}
+
+/// The patch's share of the residual at one coefficient of its rim.
+struct RimResidual<'a>(&'a Rows<'a>, [usize; 2], &'a [Lanes<f64>]);
+
+impl Kernel<f64> for RimResidual<'_> {
+    type Output = Lanes<f64>;
+
+    #[inline(always)]
+    fn run<R: Register<f64>>(self) -> Lanes<f64> {
+        let (Self(rows, place, x), mut residual) = (self, Lanes::zero());
+        for part in 0..R::PARTS {
+            rows.residual::<R>(place, 0..usize::MAX, x, part).store(&mut residual, part);
+        }
+        residual
+    }
+}
+
+/// Relaxes the interior of a patch.
+struct Interior<'a>(Rows<'a>, &'a mut [Lanes<f64>]);
+
+impl Kernel<f64> for Interior<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<R: Register<f64>>(self) {
+        let Self(rows @ Rows { matrix, patch, factors, sweep }, x) = self;
+        let (n, p) = (matrix.jacobi.space.n(), matrix.jacobi.space.basis.degree);
+        for j in 1..n - 1 {
+            for i in 1..n - 1 {
+                // Only the rows that hold visited coefficients count; on the way forward the rim is among them.
+                let (i, j, visited) = match sweep {
+                    Sweep::Forward { .. } if i <= p || i.max(j) + p + 1 >= n => (i, j, 0..n),
+                    Sweep::Forward { .. } => (i, j, 0..j + 1),
+                    Sweep::Backward { .. } => (n - 1 - i, n - 1 - j, n - 1 - j..n),
+                };
+                let stored = (patch * n + j) * n + i;
+                let [mass, stiffness] = matrix.jacobi.diagonal[stored];
+                for part in 0..R::PARTS {
+                    let diagonal = R::load(&factors, part).mul_add(R::splat(mass), R::splat(stiffness));
+                    let mut value = rows.residual::<R>([i, j], visited.clone(), x, part) / diagonal;
+                    if let Sweep::Backward { start } = sweep {
+                        value = value + R::load(&start[stored], part);
+                    }
+                    value.store(&mut x[j * n + i], part);
+                }
+            }
+        }
     }
 }

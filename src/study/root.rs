@@ -26,7 +26,7 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
     for degree in request.degrees_up_to(6) {
         cases.push((0, problem(level, degree)?, printed(paper::ROOT_BY_DEGREE.get(degree - 1))));
     }
-    for level in (1..=level + 1).step_by(2) {
+    for level in (1..=level.saturating_add(1)).step_by(2) {
         cases.push((1, problem(level, 3)?, printed(paper::ROOT_BY_LEVEL.get(level as usize / 2))));
     }
 
