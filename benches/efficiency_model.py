@@ -8,8 +8,9 @@ patches, a batch then takes
                             +  reductions * 2 log2(R) * latency + 2 * reduced bytes / bandwidth
 
 plus one reduction over all cores, and no less than the shared disk needs for the rows of all groups. `coarse` is the
-coarsest level, which every rank solves whole. The model credits no overlap of messages with work. It leaves out the
-set-up, the memory bandwidth that the cores of a node share, and the wait for the slowest group in each round.
+coarsest level, which every rank solves whole; it is timed on level 0, and so too low where the solver's coarsest level
+is finer. The model credits no overlap of messages with work. It leaves out the set-up, the memory bandwidth that the
+cores of a node share, and the wait for the slowest group in each round.
 
     python3 benches/efficiency_model.py --ranks 2 6 12 24 48 -- drilled-cube -p 3 --beta 0.75 --kappa 10 --tol 1e-4
 """
@@ -45,10 +46,15 @@ def run_batch(launcher: str, problem: list[str], level: int, ranks: int) -> Summ
     options = f"-j {level} -n {BATCH} --seed 1 --threads 1 --ranks-per-field {ranks} --json".split()
     with tempfile.TemporaryDirectory(dir=".") as folder:
         command = [*start, os.environ.get("ISOFIELD", "isofield"), "sample", *problem, *options, "-o", f"{folder}/a.h5"]
+        before = os.times()
         result = subprocess.run(command, capture_output=True, text=True, check=False)
+        after = os.times()
     if result.returncode != 0:
         sys.exit(f"{shlex.join(command)} failed:\n{result.stderr}")
     summary: Summary = json.loads(result.stdout)
+    # On a busy machine, only the time for which the process had a core counts.
+    used = after.children_user + after.children_system - before.children_user - before.children_system
+    summary["core_share"] = min(1.0, max(used, 0.01) / max(after.elapsed - before.elapsed, 0.01))
     return summary
 
 
@@ -82,7 +88,7 @@ def row(run: Summary, seconds: float, coarse: float, machine: Machine) -> str:
         f"{counts['reductions']:,}",
         f"{counts['reduction_bytes'] / 1e6:.1f}",
         f"{unstored:.1%}",
-        limit,
+        limit if unstored < 0.999 else "none",
         f"{stored:.1%}",
     ]
     return f"| {' | '.join(cells)} |"
@@ -102,8 +108,8 @@ def main() -> None:
     machine = Machine(arguments.cores, arguments.latency, arguments.bandwidth, arguments.disk)
 
     alone, coarsest = (run_batch(arguments.launcher, arguments.problem, level, 1) for level in (arguments.level, 0))
-    seconds = alone["seconds"]["solve"]
-    per_step = coarsest["time_split"]["preconditioner"] / max(1, sum(coarsest["iterations"]))
+    seconds = alone["seconds"]["solve"] * alone["core_share"]
+    per_step = coarsest["time_split"]["preconditioner"] * coarsest["core_share"] / max(1, sum(coarsest["iterations"]))
     coarse = min(seconds, per_step * sum(alone["iterations"]))
     print(f"Measured: {alone['patches']} patches, {alone['dofs']:,} coefficients, {seconds:.2f} s a batch on one core,")
     print(f"of which an estimated {coarse:.3f} s on the coarsest level. The counts are the busiest rank's, per batch.")
