@@ -17,6 +17,8 @@ use crate::{Error, Result};
 
 /// The coefficients that are moved from columns to samples at once.
 const TILE: usize = 512;
+/// A larger load could give a solution beyond double precision.
+const MAX_LOAD: f64 = 1e140;
 
 /// Gets the share of the work that is done, in every step. Returning true on any rank stops all.
 pub(crate) type Watch<'a> = &'a mut dyn FnMut(f64) -> bool;
@@ -77,6 +79,10 @@ impl Engine {
         let tol = root_noise.as_ref().map_or(options.tol, |noise| noise.leaves(options.tol));
         let power = Power::new(&setup, &team.shifts, problem.beta, tol, &options.rule())?;
         let character = material.character(problem, power.typical);
+        if material.amplitude.is_some() {
+            // A trial draw finds a bad sigma at any point of the noise, before a file is written or replaced.
+            white_noise(&space, problem.noise_level, material.amplitude.as_ref(), 0, &[0])?;
+        }
         material.guard.check(&team.field)?;
         Ok(Self {
             problem: problem.clone(),
@@ -137,8 +143,18 @@ impl Engine {
         };
         let mut load = space.block(1)?;
         integrate(space, space.basis.level, source, &mut load);
+        // The solver squares the load, which is therefore brought near 1.
+        let mut largest = [load.values.iter().fold(0.0, |largest, value| value.abs().max(largest))];
+        space.domain.ranks.max(&mut largest);
+        if largest[0] > MAX_LOAD {
+            return Err(Error::Input(format!(
+                "the right-hand side integrates to more than {MAX_LOAD:e}: scale it down"
+            )));
+        }
+        let unit = if largest[0].is_normal() { libm::scalbn(1.0, libm::ilogb(largest[0])) } else { 1.0 };
+        load.values.iter_mut().for_each(|value| *value /= unit);
         let applied = self.apply(load, Character::Unknown, watch)?;
-        self.batch(applied, self.material.scale)
+        self.batch(applied, unit * self.material.scale)
     }
 
     /// The L² distance of the batch's first field from `exact`. The rule has three points more than the operator's, at whose

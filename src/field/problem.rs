@@ -15,6 +15,8 @@ const MAX_BETA: f64 = 100.0;
 const MAX_EXTRA_NOISE_LEVELS: u32 = 10;
 /// The most powers of ten in κ², κ^(2β) and σ: their squares must fit in a double with room to spare.
 const MAX_DECADES: f64 = 140.0;
+/// The greatest κ times the diameter: single precision must hold its square.
+const MAX_KAPPA_DIAMETER: f64 = 1e15;
 /// About so many points are tried when a formula is checked.
 const SURVEY_POINTS: usize = 20_000;
 
@@ -50,6 +52,11 @@ impl Problem {
         let kappa = resolve_kappa(model, beta, &mut survey)?;
         let kappas = survey.positive("kappa", &kappa)?;
         check_magnitude("kappa", &kappas, 2.0 * beta.max(1.0))?;
+        if let Some([_, most]) = kappas.iter().find(|bounds| bounds[1] * surface.diameter() > MAX_KAPPA_DIAMETER) {
+            return Err(Error::Input(format!(
+                "kappa = {most:e} is more than {MAX_KAPPA_DIAMETER:e} over the surface's diameter: check its unit"
+            )));
+        }
         if let Some(sigma) = &model.sigma {
             check_magnitude("sigma", &survey.positive("sigma", sigma)?, 1.0)?;
         }
@@ -316,6 +323,7 @@ mod tests {
             (model().range(formula("z + 0.9")), "the range must be positive and finite everywhere, but `z + 0.9` is -"),
             (model().sigma(formula("sqrt(x)")), "is NaN at (-"),
             (model().beta(30.0).kappa(1e6), "change the units"),
+            (model().kappa(1e20), "check its unit"),
             (model().anisotropy(2.0, [0.0; 3]), "is zero"),
             (model().anisotropy(-2.0, [1.0; 3]), "ratio must be positive"),
             (model().boundary(Boundary::Dirichlet), "closed"),

@@ -11,8 +11,8 @@ use crate::space::{Block, Dual};
 const STEPS: usize = 4;
 
 /// An estimate from above, by inverse iteration with loose solves from a random load. It is 0 if the space has no function
-/// but those that are fixed or split off.
-pub(super) fn lowest_eigenvalue(solver: &mut Solver) -> Result<f64> {
+/// but those that are fixed or split off. `care` multiplies the number of steps.
+pub(super) fn lowest_eigenvalue(solver: &mut Solver, care: f64) -> Result<f64> {
     let space = solver.space().clone();
     let mut f: Block<Dual> = space.block(1)?;
     for (values, &patch) in f.values.chunks_exact_mut(space.n().pow(2)).zip(&space.domain.patches) {
@@ -20,7 +20,7 @@ pub(super) fn lowest_eigenvalue(solver: &mut Solver) -> Result<f64> {
         values.fill_with(|| random.random_range(-0.9..1.1));
     }
     let (mut estimate, mut steps) = (0.0, 0);
-    while steps < STEPS {
+    while steps < (care * STEPS as f64) as usize {
         if let Some(constants) = &solver.constants {
             constants.split(&mut f);
         }

@@ -73,13 +73,15 @@ impl Power {
         // The many solves of a fractional stage come first: there the load is roughest, and the least accuracy is needed.
         let stages: Vec<_> = expansion.stages.into_iter().rev().collect();
         let (surface, least) = (&setup.space.domain.surface, setup.spectrum[0]);
-        let has_gap = least * surface.area() < 10.0;
+        // An error in the lowest eigenvalue compounds from stage to stage, so a high power needs it more exactly.
+        let care = (0.5 * beta).max(1.0);
+        let has_gap = least * surface.area() < 10.0 || care > 1.0;
         let shifts: Vec<f64> = stages.iter().flatten().map(|term| term.shift).chain(has_gap.then_some(0.0)).collect();
         let mut solver = Solver::new(setup, &shifts)?;
         let is_exact = matches!(setup.medium.reaction, Reaction::Constant(_))
             && solver.constants.is_none()
             && !setup.space.domain.has_fixed();
-        let typical = if has_gap && !is_exact { lowest_eigenvalue(&mut solver)?.max(least) } else { least };
+        let typical = if has_gap && !is_exact { lowest_eigenvalue(&mut solver, care)?.max(least) } else { least };
         let dofs = Numbering::count(surface, setup.space.basis) as f64;
         Ok(Self {
             solver,
@@ -89,7 +91,7 @@ impl Power {
             stages,
             expansion_error: expansion.error,
             tol: (tol - expansion.error.min(EXPANSION_SHARE * tol)) / (1.0 + tol),
-            modes: Modes::new((0.5 * typical).max(least), surface.area(), dofs),
+            modes: Modes::new((libm::pow(0.5, 1.0 / care) * typical).max(least), surface.area(), dofs),
             typical,
         })
     }
@@ -110,6 +112,7 @@ impl Power {
         character: Character,
         watch: &mut dyn FnMut(f64) -> bool,
     ) -> Result<Applied> {
+        let blur = self.blur_of_constants(&f, character);
         let constants = self.solver.constants.as_ref().map(|constants| constants.split(&mut f));
         let mut tol = if let Character::Unknown = character { CAUTION * self.tol } else { self.tol };
         for attempt in 1.. {
@@ -133,11 +136,22 @@ impl Power {
                 );
             }
             if error <= self.tol || tally.at_floor || attempt == MAX_ATTEMPTS {
-                return Ok(Applied { u, iterations: tally.iterations, accuracy: self.expansion_error + error });
+                let blur = (0..u.width).filter(|&k| norms[k] > 0.0).map(|k| blur[k] / norms[k]).fold(0.0, f64::max);
+                return Ok(Applied { u, iterations: tally.iterations, accuracy: self.expansion_error + error + blur });
             }
             tol *= 0.1 * self.tol / error;
         }
         unreachable!("the attempts are limited")
+    }
+
+    /// The L² error that rounding in a load's mean leaves in the constants that are split off. It shows if the mean
+    /// cancels and κ is tiny.
+    fn blur_of_constants(&self, f: &Block<Dual>, character: Character) -> PerLane {
+        if self.solver.constants.is_none() || matches!(character, Character::White { .. }) {
+            return [0.0; LANES];
+        }
+        let gain = libm::pow(self.kappa_squared, -self.beta) / self.space().domain.surface.area().sqrt();
+        self.space().column_dots(f, f).map(|square| 8.0 * f64::EPSILON * square.sqrt() * gain)
     }
 
     fn run_stages(
