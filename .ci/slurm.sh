@@ -1,6 +1,6 @@
 #!/bin/bash
 # Starts a Slurm of one node, and submits every script in jobs/ to it at a small size.
-# Run it as root in a network namespace of its own, with ISOFIELD set: unshare --net bash .ci/slurm.sh
+# Run it as root in a network namespace of its own, with ISOFIELD and MULTILEVEL set: unshare --net bash .ci/slurm.sh
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 state=$(mktemp -d)
@@ -115,6 +115,10 @@ for kind in strong weak; do
     cat "$kind-scaling-$job/table.txt"
     test -s "$kind-scaling-$job/scaling.png"
 done
+
+submit multilevel.sbatch sphere -j 4 --error 5e-3
+complete
+grep '^saving' "slurm-$job.out"
 
 echo "Tasks that MPI cannot connect are refused:"
 if srun --mpi=none --ntasks 2 "$ISOFIELD" sample cube -o twice.h5 2>refusal.txt; then exit 1; fi

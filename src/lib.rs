@@ -1,4 +1,35 @@
 //! Whittle–Matérn Gaussian random fields on surfaces.
+//!
+//! A field solves `(κ² − ∇·H∇)^β u = s W`, with W white noise, on a multipatch NURBS surface or a polygon mesh. It is
+//! a spline on each patch, and lies within a tolerance of the exact discrete solution.
+//!
+//! ```
+//! use isofield::{Model, Options, Sampler, Surface};
+//!
+//! let sphere = Surface::open("sphere")?; // or the path of a file
+//! let model = Model::default().nu(1.5).range(0.8).sigma(2.0);
+//! let mut sampler = Sampler::new(&sphere, &model, &Options::default().level(4))?;
+//!
+//! let pole = [0.0, 0.0, 1.0];
+//! for field in sampler.sample(1, 0..16)? {
+//!     let area = field.integrate(|_, u| f64::from(u > 1.0));
+//!     println!("{:.3} at the pole, above 1 on an area of {area:.3}", field.values_at(&[pole])?[0]);
+//! }
+//! let deviation = sampler.covariance(&[pole])?[0].sqrt();
+//! assert!((deviation - 2.0).abs() < 0.05);
+//! # Ok::<(), isofield::Error>(())
+//! ```
+//!
+//! | to | use |
+//! |---|---|
+//! | read a surface, or take a built-in one | [`Surface`] |
+//! | state the law, with parameters that may vary | [`Model`], [`Formula`] |
+//! | choose the mesh, the tolerance and the threads | [`Options`] |
+//! | draw fields in memory, on one level or on two | [`Sampler`], [`Field`] |
+//! | draw an ensemble into an HDF5 file, or read one | [`Ensemble`], [`EnsembleOptions`] |
+//!
+//! A sample depends on the surface, the model, the space, the seed and its index. The number of threads changes no bit
+//! of it. The library works in one process and never starts MPI; the `isofield` program does that.
 #![allow(dead_code, unused_imports)]
 
 mod choice;
