@@ -248,7 +248,7 @@ impl Kernel<f64> for RimResidual<'_> {
     fn run<R: Register<f64>>(self) -> Lanes<f64> {
         let (Self(rows, place, x), mut residual) = (self, Lanes::zero());
         for part in 0..R::PARTS {
-            rows.residual::<R>(place, 0..usize::MAX, x, part).store(&mut residual, part);
+            rows.residual::<R>(place, 0..rows.matrix.jacobi.space.n(), x, part).store(&mut residual, part);
         }
         residual
     }
