@@ -8,11 +8,11 @@ patches, a batch then takes
                             +  reductions * 2 log2(R) * latency + 2 * reduced bytes / bandwidth
 
 plus one reduction over all cores, and no less than the shared disk needs for the rows of all groups. `coarse` is the
-coarsest level, which every rank solves whole; it is timed on level 0, and so too low where the solver's coarsest level
-is finer. The model credits no overlap of messages with work. It leaves out the set-up, the memory bandwidth that the
+coarsest level, which every rank solves whole; it is timed on level 0, and scaled by n log n to its n coefficients.
+The model credits no overlap of messages with work. It leaves out the set-up, the memory bandwidth that the
 cores of a node share, and the wait for the slowest group in each round.
 
-    python3 benches/efficiency_model.py --ranks 2 6 12 24 48 -- drilled-cube -p 3 --beta 0.75 --kappa 10 --tol 1e-4
+    python3 benches/efficiency_model.py --ranks 2 6 12 -- drilled-cube -p 3 --beta 0.75 --kappa 10 --tol 1e-4
 """
 
 from __future__ import annotations
@@ -98,7 +98,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("problem", nargs="*", default=DEFAULT_PROBLEM.split(), help="a surface and a model, after --")
     parser.add_argument("--level", type=int, default=6)
-    parser.add_argument("--ranks", type=int, nargs="+", default=[2, 6, 12, 24, 48], help="ranks per field to count")
+    parser.add_argument("--ranks", type=int, nargs="+", default=[2, 6, 12], help="ranks per field to count")
     parser.add_argument("--launcher", default="mpirun --oversubscribe --bind-to none")
     parser.add_argument("--cores", type=int, default=10_000)
     parser.add_argument("--latency", type=float, default=2e-6, help="assumed seconds per message")
@@ -110,7 +110,8 @@ def main() -> None:
     alone, coarsest = (run_batch(arguments.launcher, arguments.problem, level, 1) for level in (arguments.level, 0))
     seconds = alone["seconds"]["solve"] * alone["core_share"]
     per_step = coarsest["time_split"]["preconditioner"] * coarsest["core_share"] / max(1, sum(coarsest["iterations"]))
-    coarse = min(seconds, per_step * sum(alone["iterations"]))
+    fill = [count * math.log(count) for count in (alone["coarsest_dofs"], coarsest["dofs"])]
+    coarse = min(seconds, per_step * fill[0] / fill[1] * sum(alone["iterations"]))
     print(f"Measured: {alone['patches']} patches, {alone['dofs']:,} coefficients, {seconds:.2f} s a batch on one core,")
     print(f"of which an estimated {coarse:.3f} s on the coarsest level. The counts are the busiest rank's, per batch.")
     print(f"Modelled: the efficiency on {machine.cores:,} cores, with {machine.latency * 1e6:g} µs a message,")

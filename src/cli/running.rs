@@ -12,7 +12,9 @@ use crate::output::run::{Grid, Job, Run, Summary};
 use crate::output::units::{bytes, counted, duration, grouped};
 use crate::parallel::{Communicator, Resources, Traffic};
 use crate::solver::Preconditioner;
+use crate::solver::coarsest_level;
 use crate::space::Numbering;
+use crate::spline::Uniform;
 use crate::{Error, Result};
 
 pub(super) struct Reporting {
@@ -142,6 +144,7 @@ fn outcome(run: &Run, summary: &Summary) -> Table {
 
 fn as_json(run: &Run, summary: &Summary, ranks: usize) -> Value {
     let (problem, grid) = (&run.job.problem, run.plan.grid);
+    let coarsest = Uniform::new(coarsest_level(&problem.surface, problem.basis), problem.basis.degree);
     let names = Summary::PHASES.map(|(_, name)| name.to_owned());
     let split: Map<String, Value> = names.into_iter().zip(summary.phases.map(Value::from)).collect();
     let Traffic { exchanges, messages, bytes, reductions, reduction_bytes } = summary.traffic;
@@ -152,6 +155,7 @@ fn as_json(run: &Run, summary: &Summary, ranks: usize) -> Value {
         "seconds": { "setup": summary.setup_seconds, "solve": summary.solve_seconds, "output": summary.output_seconds },
         "peak_memory_bytes": summary.peak_memory,
         "memory_bytes": run.plan.memory,
+        "coarsest_dofs": Numbering::count(&problem.surface, coarsest) as u64,
         "accuracy": summary.accuracy,
         "patches": problem.surface.patch_count(),
         "level": problem.basis.level,
