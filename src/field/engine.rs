@@ -128,6 +128,18 @@ impl Engine {
 
     /// The solution for the load `s · rhs`.
     pub fn solve(&mut self, rhs: &Formula, watch: Watch) -> Result<Batch> {
+        let (load, unit) = self.load(rhs)?;
+        let applied = self.apply(load, Character::Unknown, watch)?;
+        self.batch(applied, unit * self.material.scale)
+    }
+
+    /// Refuses a right-hand side that [`Self::solve`] would refuse.
+    pub fn check_rhs(&self, rhs: &Formula) -> Result<()> {
+        self.load(rhs).map(drop)
+    }
+
+    /// The load in a unit that brings it near 1, as the solver squares it, and that unit.
+    fn load(&self, rhs: &Formula) -> Result<(Block<Dual>, f64)> {
         let (space, rhs) = (self.power.space(), self.material.guard.watch("the right-hand side", rhs, Allowed::Finite));
         let factors: Vec<_> = [&rhs].into_iter().chain(&self.material.amplitude).collect();
         let source = || {
@@ -143,7 +155,7 @@ impl Engine {
         };
         let mut load = space.block(1)?;
         integrate(space, space.basis.level, source, &mut load);
-        // The solver squares the load, which is therefore brought near 1.
+        self.material.guard.check(&space.domain.ranks)?;
         let mut largest = [load.values.iter().fold(0.0, |largest, value| value.abs().max(largest))];
         space.domain.ranks.max(&mut largest);
         if largest[0] > MAX_LOAD {
@@ -153,8 +165,7 @@ impl Engine {
         }
         let unit = if largest[0].is_normal() { libm::scalbn(1.0, libm::ilogb(largest[0])) } else { 1.0 };
         load.values.iter_mut().for_each(|value| *value /= unit);
-        let applied = self.apply(load, Character::Unknown, watch)?;
-        self.batch(applied, unit * self.material.scale)
+        Ok((load, unit))
     }
 
     /// The L² distance of the batch's first field from `exact`. The rule has three points more than the operator's, at whose

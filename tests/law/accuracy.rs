@@ -55,7 +55,7 @@ fn the_coarsest_and_a_finer_level() {
 #[test]
 fn nearly_singular_and_nearly_diagonal_systems() {
     for kappa in [1e-7, 1e-2, 0.4, 1e4] {
-        for space in ["cube -j 3 -p 1", "islands.dat -j 3 -p 2"] {
+        for space in ["cube -j 3 -p 1", "islands.dat -j 3 -p 2", "fan.dat -j 3 -p 3"] {
             let truth = Truth::stationary(space, kappa);
             truth.check_samples(mixed_cases().into_iter().chain([case(0.05, 1e-8)]));
             truth.check_solutions(RHS, [case(0.1, 1e-6), case(1.5, 1e-9)]);

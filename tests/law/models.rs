@@ -78,7 +78,12 @@ fn a_direction_along_the_normal_gives_the_isotropic_field() {
 #[test]
 fn dirichlet_edges() {
     check(&fixed_edges());
-    for (space, kappa) in [("square -j 4 -p 2", 1e-6), ("islands.dat -j 3 -p 2", 0.1), ("moebius.dat -j 0 -p 2", 1.0)] {
+    for (space, kappa) in [
+        ("square -j 4 -p 2", 1e-6),
+        ("islands.dat -j 3 -p 2", 0.1),
+        ("moebius.dat -j 0 -p 2", 1.0),
+        ("fan.dat -j 3 -p 2", 1.0),
+    ] {
         let medium = Medium::new(move |_| kappa).dirichlet();
         let truth = Truth::new(&format!("{space} --kappa {kappa} --boundary dirichlet"), medium);
         assert!(!truth.modes.fixed.is_empty());
@@ -112,9 +117,10 @@ fn a_bad_formula_is_refused_with_a_point_where_it_is_bad() {
         ("--sigma log(x/0.002)", 0.002),
     ];
     let folder = tempfile::tempdir().unwrap();
-    for (model, limit) in models {
+    let commands = models.map(|(model, limit)| ("sample", model, limit));
+    for (name, model, limit) in commands.into_iter().chain([("solve", "--rhs log(x-0.4)", 0.4)]) {
         let path = folder.path().join("refused.h5");
-        let output = command(&format!("sample square -j 6 {model}")).arg("-o").arg(&path).output().unwrap();
+        let output = command(&format!("{name} square -j 6 {model}")).arg("-o").arg(&path).output().unwrap();
         let message = String::from_utf8(output.stderr).unwrap();
         assert!(output.status.code() == Some(2) && !path.exists(), "{model}: {message}");
         let point = message.rsplit_once('(').and_then(|(_, rest)| rest.split_once(',')?.0.parse::<f64>().ok());

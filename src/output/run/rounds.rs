@@ -25,6 +25,7 @@ impl Run {
             return Ok(Summary { peak_memory: peak_memory(), ..Summary::default() });
         };
         let mut engine = Engine::new(&self.job.problem, seat.team.clone(), self.plan.capacity)?;
+        self.job.load.iter().try_for_each(|load| engine.check_rhs(&load.rhs))?;
         let mut sink = self.open_sink(&seat, &engine)?;
         let mut summary = Summary { shifts: engine.shifts(), ..Summary::default() };
         summary.setup_seconds = began.elapsed().as_secs_f64();
