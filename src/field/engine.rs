@@ -122,7 +122,7 @@ impl Engine {
             None => white_noise(space, self.problem.noise_level, amplitude, seed, indices)?,
         };
         let mut applied = self.apply(load, self.character, watch)?;
-        applied.accuracy += self.root_noise.as_ref().map_or(0.0, RootNoise::error);
+        applied.accuracy += self.root_noise.as_ref().map_or(0.0, |noise| noise.error);
         self.batch(applied, self.material.scale)
     }
 

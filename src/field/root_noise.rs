@@ -1,5 +1,7 @@
 //! White noise as `f = √M y`, with one normal number in `y` for each coefficient.
 
+use std::f64::consts::PI;
+
 use super::engine::Watch;
 use super::normals::{Normals, keyed_state};
 use super::{Noise, Problem};
@@ -10,8 +12,8 @@ use crate::space::{Block, Dual, Space};
 
 /// The share of the tolerance that is kept for the square root.
 const TOLERANCE_SHARE: f64 = 0.1;
-/// The rule aims so much lower, since a sample may be far smaller than its mean size, and its error not.
-const CAUTION: f64 = 0.2;
+/// No rule aims below rounding.
+const LEAST_ERROR: f64 = 1e-15;
 /// Set in the last word of a stream's key, which keeps it apart from those of the quadrature points.
 const STREAMS: u64 = 1 << 63;
 
@@ -20,6 +22,8 @@ pub(super) struct RootNoise {
     root: Root,
     rule: RootRule,
     sharers: Communicator,
+    /// What the noise adds to the relative error of a sample.
+    pub error: f64,
 }
 
 impl RootNoise {
@@ -28,12 +32,14 @@ impl RootNoise {
         if problem.options.noise != Noise::Sqrt {
             return Ok(None);
         }
-        let (root, tol) = (Root::new(space)?, CAUTION * TOLERANCE_SHARE * problem.options.tol);
+        let (root, allowed) = (Root::new(space)?, TOLERANCE_SHARE * problem.options.tol);
+        let aim = (caution(problem) * allowed).max(LEAST_ERROR);
         let rule = match problem.options.sqrt_terms {
-            Some(count) => root.rule_of(count, Some(tol)),
-            None => root.rule_within(tol),
+            Some(count) => root.rule_of(count, Some(aim)),
+            None => root.rule_within(aim),
         };
-        Ok(Some(Self { space: space.clone(), root, rule, sharers: sharers.clone() }))
+        let error = allowed.max(rule.error);
+        Ok(Some(Self { space: space.clone(), root, rule, sharers: sharers.clone(), error }))
     }
 
     /// What this noise leaves of the tolerance `tol`.
@@ -41,16 +47,18 @@ impl RootNoise {
         (1.0 - TOLERANCE_SHARE) * tol
     }
 
-    /// The relative error of a load.
-    pub fn error(&self) -> f64 {
-        self.rule.error
-    }
-
     /// The loads of the samples `indices`.
     pub fn draw(&mut self, seed: u64, indices: &[u64], watch: Watch) -> Result<Block<Dual>> {
         let (y, ranks) = (normal_coefficients(&self.space, seed, indices)?, &self.space.domain.ranks);
         self.root.apply(&vec![&self.rule; indices.len()], &y, &self.sharers, &mut || ranks.any(watch(0.0)))
     }
+}
+
+/// A sample that few modes dominate may be far smaller than its mean size, while its error is not. About one sample in a
+/// million falls below this share of that size.
+fn caution(problem: &Problem) -> f64 {
+    let near_lowest = problem.kappa.constant().map_or(0.0, |kappa| kappa * kappa * problem.surface.area() / (4.0 * PI));
+    0.2 * libm::pow(1e-5, 1.0 / (1.0 + near_lowest / problem.beta.max(1.0)))
 }
 
 /// A normal number for each stored coefficient of the samples `indices`. Each row of each patch has a stream of its own.

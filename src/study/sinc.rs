@@ -51,8 +51,11 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
         plot("Sinc quadrature and the rational method", Axis::log("shifted solves", 10), over_solves),
     ];
     let notes = vec![
-        format!("The L² error of (1 − Δ)^β u = {} on the unit sphere, at level {level}, degree {degree}.", harmonic::HARMONIC),
-        "Sinc sums run from −K to K; terms far outside the spectrum share one solve. The paper's degree is 3, its level 5 or 6."
+        format!(
+            "The L² error of (1 − Δ)^β u = {} on the unit sphere, at level {level}, degree {degree}.",
+            harmonic::HARMONIC
+        ),
+        "Sinc sums run from −K to K; terms far outside the spectrum share one solve. The paper has level 5, degree 3."
             .into(),
     ];
     Ok(Findings { notes, table, picture: draw_plots(&plots, 2) })

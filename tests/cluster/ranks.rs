@@ -15,7 +15,12 @@ fn folder_with_points() -> Folder {
 
 #[test]
 fn spreading_the_patches_changes_no_bit() {
-    for problem in ["sphere -j 3 -n 2", "drilled-cube -j 2 -p 1 -n 16 --preconditioner v-cycle"] {
+    for problem in [
+        "sphere -j 3 -n 2",
+        "drilled-cube -j 2 -p 1 -n 16 --preconditioner v-cycle",
+        "sphere -j 1 --preconditioner bpx-diag --noise sqrt",
+        "torus -j 1 --preconditioner bpx-ssor",
+    ] {
         let folder = folder_with_points();
         let command =
             format!("sample {problem} --beta 0.75 --kappa 2 --tol 1e-4 --seed 7 --moments --probes p.csv --json");
@@ -58,6 +63,7 @@ fn groups_share_the_shifts_of_few_samples() {
     for (problem, ranks, option, groups) in [
         ("square --method sinc --sinc-nodes 40", 3, "", 3),
         ("sphere --method sinc --sinc-nodes 40", 4, "--ranks-per-field 2", 2),
+        ("square --method sinc --sinc-nodes 40 --noise sqrt --preconditioner bpx-diag", 3, "", 3),
         ("sphere -n 2", 4, "--ranks-per-field 1", 2),
     ] {
         let command = format!("sample {problem} -j 2 {MODEL} --moments --json --force");

@@ -13,6 +13,8 @@ fn threads_change_no_bit() {
     let problems = [
         "sphere -j 4 -p 3 --beta 0.75 --kappa 5 -n 19 --tol 1e-4",
         "drilled-cube -j 3 -p 2 --beta 1.3 --kappa 0.01 --preconditioner bpx",
+        "spindle.dat -j 6 -p 1 --kappa 3 --tol 1e-3 --preconditioner bpx-diag --noise sqrt",
+        "cube -j 5 -p 1 --kappa 3 --tol 1e-3 --preconditioner bpx-ssor",
         "saddle.dat -j 7 -p 2 --beta 0.75 --kappa 10 --tol 1e-7",
         "spindle.dat -j 7 -p 1 --beta 1 --kappa 0.1 -n 16 --tol 1e-3",
         "book.dat -j 6 -p 3 --kappa 3+x --sigma 2+y --anisotropy 3 --direction 1,1,1 --boundary dirichlet --noise-level 7 -n 3",

@@ -9,4 +9,5 @@ mod invariance;
 mod models;
 mod oracle;
 mod program;
+mod root;
 mod whiteness;

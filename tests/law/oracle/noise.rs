@@ -43,4 +43,26 @@ impl Space {
         }
         loads
     }
+
+    /// The `y` of `f = √M y`. A shared coefficient takes the number of its first patch, and there of its first corner or side.
+    pub fn normal_coefficients(&self, seed: u64, indices: &[u64]) -> Mat<f64> {
+        let n = (1 << self.level) + self.degree;
+        let mut order = Vec::from_iter(0..n * n);
+        order.sort_by_key(|index| {
+            let sides = [index / n == 0, index / n == n - 1, index % n == 0, index % n == n - 1];
+            (sides.iter().filter(|&&on| on).count() < 2).then(|| sides.iter().position(|&on| on))
+        });
+        let mut y = Mat::zeros(self.dofs, indices.len());
+        for (k, &index) in indices.iter().enumerate() {
+            for (patch, dofs) in self.dof_map.chunks(n * n).enumerate().rev() {
+                let row = |row: usize| {
+                    let mut stream = stream([seed, index, patch as u64, 1 << 63 | row as u64]);
+                    std::iter::repeat_with(move || box_muller(&mut stream)).flatten().take(n)
+                };
+                let normals = Vec::from_iter((0..n).flat_map(row));
+                order.iter().rev().for_each(|&place| y[(dofs[place], k)] = normals[place]);
+            }
+        }
+        y
+    }
 }

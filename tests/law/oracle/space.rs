@@ -29,7 +29,7 @@ pub struct Space {
     pub dofs: usize,
     basis: Basis,
     /// [patch, v, u].
-    dof_map: Vec<usize>,
+    pub dof_map: Vec<usize>,
 }
 
 impl Space {
