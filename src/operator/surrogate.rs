@@ -95,14 +95,14 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
     #[inline(always)]
     fn run<R: Register<T>>(mut self) {
         let (n, rows) = (self.n, self.sink.strip.rows.clone());
-        let slots = [VALUES, VALUES, TO_VALUES, DIFFERENCES, TO_DIFFERENCES].map(|shape| shape.taps(P));
-        let len = n * (slots.iter().sum::<usize>() + 3);
+        let slots = [VALUES, VALUES, TO_VALUES, DIFFERENCES, TO_DIFFERENCES].map(|shape| shape.taps(P) - 1);
+        let len = n * (slots.iter().sum::<usize>() + 2);
         let memory = self.scratch.arena(len * size_of::<R>()).take::<R>(len);
         for part in 0..R::PARTS {
             memory.fill(R::zero());
-            let (flux_u, rest) = memory.split_at_mut(n);
-            let (flux_v, rest) = rest.split_at_mut(n);
-            let (y, rest) = rest.split_at_mut(n);
+            // `y` starts each step as the flux in v of the row before.
+            let (mut y, rest) = memory.split_at_mut(n);
+            let (mut flux, rest) = rest.split_at_mut(n);
             let (mass, rest) = rest.split_at_mut(n * slots[0]);
             let (uu, rest) = rest.split_at_mut(n * slots[1]);
             let (uv, rest) = rest.split_at_mut(n * slots[2]);
@@ -110,78 +110,73 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
             let (shift, mut energy) = (R::load(&self.shift, part), R::zero());
 
             for t in rows.start.saturating_sub(P)..rows.end + P {
-                let step = Step::<P> { grams: self.grams, n, t };
                 let (now, before, j) = (t.min(n - 1), t.saturating_sub(1).min(n - 1), t.saturating_sub(P));
                 let (x, x_before) = (&self.x[now * n..][..n], &self.x[before * n..][..n]);
                 let [new, older, done] = [now, before, j].map(|row| &self.nodes[row * n..][..n]);
-                let upcoming = self.sink.upcoming(j, n);
+                let [next_y, next_b] = self.sink.upcoming(j, n);
+                let along_u = Input { ends: &x[1..], starts: x, nodes: new };
+                let along_v = Input { ends: x, starts: x_before, nodes: older };
+                let values = Input { ends: x, starts: x, nodes: new };
+                let mut step = Step::<R, P> { grams: self.grams, t, part, nodes: done, flux, y };
 
                 step.term(
-                    [DIFFERENCES, VALUES],
-                    uu,
+                    ([DIFFERENCES, VALUES], along_u, uu, next_y),
                     #[inline(always)]
-                    |i| splat::<T, R>(new[i].root_uu) * (R::load(&x[i + 1], part) - R::load(&x[i], part)),
+                    |node, end, start| splat::<T, R>(node.root_uu) * (end - start),
                     #[inline(always)]
-                    |i, sum| {
-                        prefetch(upcoming[0], i);
-                        flux_u[i] = splat::<T, R>(done[i].root_uu) * sum;
-                    },
-                );
-                step.term(
-                    [TO_DIFFERENCES, TO_VALUES],
-                    uv,
-                    #[inline(always)]
-                    |i| R::load(&x[i], part) - R::load(&x_before[i], part),
-                    #[inline(always)]
-                    |i, sum| {
-                        prefetch(upcoming[1], i);
-                        flux_u[i] = splat::<T, R>(done[i].uv).mul_add(sum, flux_u[i]);
-                    },
+                    |node, sum, flux, _| *flux = splat::<T, R>(node.root_uu) * sum,
                 );
                 let mut left = R::zero();
-                let varies = self.varies;
                 step.term(
-                    [VALUES, VALUES],
-                    mass,
+                    ([TO_DIFFERENCES, TO_VALUES], along_v, uv, next_b),
                     #[inline(always)]
-                    |i| {
-                        let scaled = splat::<T, R>(new[i].root_area) * R::load(&x[i], part);
-                        if varies { (shift + splat(new[i].reaction)).sqrt() * scaled } else { scaled }
-                    },
+                    |_, end, start| end - start,
                     #[inline(always)]
-                    |i, sum| {
-                        prefetch(x, n + i);
-                        let factor = if varies { (shift + splat(done[i].reaction)).sqrt() } else { shift };
-                        let fluxes = flux_v[i] + (left - flux_u[i]);
-                        y[i] = (factor * splat(done[i].root_area)).mul_add(sum, fluxes);
-                        left = flux_u[i];
+                    |node, sum, flux, y| {
+                        let right = splat::<T, R>(node.uv).mul_add(sum, *flux);
+                        (*y, left) = (*y + (left - right), right);
                     },
                 );
+                step.y[n - 1] = step.y[n - 1] + left;
+                let next_x = &self.x[(now + 1) * n..];
+                if self.varies {
+                    step.term(
+                        ([VALUES, VALUES], values, mass, next_x),
+                        #[inline(always)]
+                        |node, value, _| root_mass(node, shift) * value,
+                        #[inline(always)]
+                        |node, sum, _, y| *y = root_mass(node, shift).mul_add(sum, *y),
+                    );
+                } else {
+                    step.term(
+                        ([VALUES, VALUES], values, mass, next_x),
+                        #[inline(always)]
+                        |node, value, _| splat::<T, R>(node.root_area) * value,
+                        #[inline(always)]
+                        |node, sum, _, y| *y = (shift * splat(node.root_area)).mul_add(sum, *y),
+                    );
+                }
                 step.term(
-                    [VALUES, DIFFERENCES],
-                    vv,
+                    ([VALUES, DIFFERENCES], along_v, vv, &self.nodes[(now + 1) * n..]),
                     #[inline(always)]
-                    |i| splat::<T, R>(older[i].root_vv) * (R::load(&x[i], part) - R::load(&x_before[i], part)),
+                    |node, end, start| splat::<T, R>(node.root_vv) * (end - start),
                     #[inline(always)]
-                    |i, sum| {
-                        prefetch(new, n + i);
-                        flux_v[i] = splat::<T, R>(done[i].root_vv) * sum;
-                    },
+                    |node, sum, flux, _| *flux = splat::<T, R>(node.root_vv) * sum,
                 );
                 step.term(
-                    [TO_VALUES, TO_DIFFERENCES],
-                    vu,
+                    ([TO_VALUES, TO_DIFFERENCES], along_u, vu, done),
                     #[inline(always)]
-                    |i| splat::<T, R>(new[i].uv) * (R::load(&x[i + 1], part) - R::load(&x[i], part)),
+                    |node, end, start| splat::<T, R>(node.uv) * (end - start),
                     #[inline(always)]
-                    |i, sum| {
-                        flux_v[i] = flux_v[i] + sum;
-                        y[i] = y[i] - flux_v[i];
+                    |_, sum, flux, y| {
+                        *flux = *flux + sum;
+                        *y = *y - *flux;
                     },
                 );
                 if t >= rows.start + P {
-                    self.sink.take(j, part, y, &self.x[j * n..], &mut energy);
+                    self.sink.take(j, part, step.y, &self.x[j * n..], &mut energy);
                 }
+                (y, flux) = (step.flux, step.y);
             }
         }
     }
@@ -192,55 +187,120 @@ fn splat<T: Real, R: Register<T>>(value: f32) -> R {
     R::splat(T::of(value.into()))
 }
 
-struct Step<'a, const P: usize> {
-    grams: &'a Grams,
-    n: usize,
-    t: usize,
+/// `√((σ + k) a)`.
+#[inline(always)]
+fn root_mass<T: Real, R: Register<T>>(node: &Node, shift: R) -> R {
+    (shift + splat(node.reaction)).sqrt() * splat(node.root_area)
 }
 
-impl<const P: usize> Step<'_, P> {
-    /// Passes a new row through `Γ_u` into `ring`, which keeps the last rows column by column, and gives `output` the row
-    /// `t − P` of `Γ_v` times those. A row that does not exist comes out as zeros.
+/// The new row of a term: the two ends of each difference, and the nodes that scale it.
+#[derive(Clone, Copy)]
+struct Input<'a, T> {
+    ends: &'a [Lanes<T>],
+    starts: &'a [Lanes<T>],
+    nodes: &'a [Node],
+}
+
+/// The row `t − P`, as it is put together.
+struct Step<'a, 'b, R, const P: usize> {
+    grams: &'a Grams,
+    t: usize,
+    part: usize,
+    nodes: &'a [Node],
+    flux: &'b mut [R],
+    y: &'b mut [R],
+}
+
+/// The two Gram matrices of one term, applied in one march along a row.
+struct March<R> {
+    taps: usize,
+    slots: usize,
+    oldest: usize,
+    /// The latest inputs, the newest first.
+    window: [R; MAX_TAPS],
+    across: [R; MAX_TAPS],
+    /// The weights of the ring's slots, then that of the new row.
+    down: [R; MAX_TAPS],
+}
+
+impl<R> March<R> {
     #[inline(always)]
-    fn term<T: Real, R: Register<T>>(
-        &self,
-        [along_u, along_v]: [Shape; 2],
-        ring: &mut [R],
-        input: impl Fn(usize) -> R,
-        mut output: impl FnMut(usize, R),
-    ) {
-        let (taps, slots, ahead) = (along_u.taps(P), along_v.taps(P), along_u.ahead(P));
-        let (inputs, newest) = (self.n - along_u.columns as usize, self.t % slots);
-        let [mut window, mut across, mut down] = [[R::zero(); MAX_TAPS]; 3];
-        let runs = &self.grams.of(along_v).0;
-        let row = self.t.wrapping_sub(P);
+    fn push(&mut self, value: R)
+    where
+        R: Copy,
+    {
+        // Written out, as a loop would become a copy in memory.
+        let [a, b, c, d, e, f, g, h, i, j, k, l, _] = self.window;
+        self.window = [value, a, b, c, d, e, f, g, h, i, j, k, l];
+    }
+
+    /// Takes one input, and gives the result in the column whose earlier rows are in `column`.
+    #[inline(always)]
+    fn advance<T>(&mut self, value: R, column: &mut [R]) -> R
+    where
+        R: Register<T>,
+    {
+        self.push(value);
+        let mut new = self.across[0] * self.window[0];
+        for k in 1..self.taps {
+            new = self.across[k].mul_add(self.window[k], new);
+        }
+        if self.slots == 0 {
+            return self.down[0] * new;
+        }
+        let mut sum = self.down[0] * column[0];
+        for slot in 1..self.slots {
+            sum = self.down[slot].mul_add(column[slot], sum);
+        }
+        column[self.oldest] = new;
+        self.down[self.slots].mul_add(new, sum)
+    }
+}
+
+impl<R, const P: usize> Step<'_, '_, R, P> {
+    /// Passes the new row through `Γ_u` into a ring, which keeps the last rows column by column, and gives `output` the row
+    /// `t − P` of `Γ_v` times those. A row that does not exist comes out as zeros. Meanwhile `upcoming` is fetched.
+    #[inline(always)]
+    fn term<T: Real, X>(
+        &mut self,
+        ([along_u, along_v], input, ring, upcoming): ([Shape; 2], Input<T>, &mut [R], &[X]),
+        scaled: impl Fn(&Node, R, R) -> R,
+        mut output: impl FnMut(&Node, R, &mut R, &mut R),
+    ) where
+        R: Register<T>,
+    {
+        let (taps, slots, ahead, part) = (along_u.taps(P), along_v.taps(P) - 1, along_u.ahead(P), self.part);
+        let zeros = [R::zero(); MAX_TAPS];
+        let mut march = March { taps, slots, oldest: self.t % slots.max(1), window: zeros, across: zeros, down: zeros };
+        let (runs, row) = (&self.grams.of(along_v).0, self.t.wrapping_sub(P));
         if let Some((_, weights)) = runs.get(runs.partition_point(|(run, _)| run.end <= row)) {
-            for (slot, weight) in down[..slots].iter_mut().enumerate() {
-                *weight = splat(weights[(slot + slots - 1 - newest) % slots]);
+            for slot in 0..slots {
+                march.down[slot] = splat(weights[(slot + slots - march.oldest) % slots]);
             }
+            march.down[slots] = splat(weights[slots]);
         }
         for k in 0..ahead {
-            window[taps - ahead + k] = input(k);
+            march.push(scaled(&input.nodes[k], R::load(&input.ends[k], part), R::load(&input.starts[k], part)));
         }
+        let fed = input.ends.len() - ahead;
         for (run, weights) in &self.grams.of(along_u).0 {
             for k in 0..taps {
-                across[k] = splat(weights[k]);
+                march.across[k] = splat(weights[taps - 1 - k]);
             }
-            for (i, column) in run.clone().zip(ring[run.start * slots..].chunks_exact_mut(slots)) {
-                for k in 1..taps {
-                    window[k - 1] = window[k];
-                }
-                window[taps - 1] = if i + ahead < inputs { input(i + ahead) } else { R::zero() };
-                let mut sum = across[0] * window[0];
-                for k in 1..taps {
-                    sum = across[k].mul_add(window[k], sum);
-                }
-                column[newest] = sum;
-                let mut sum = down[0] * column[0];
-                for slot in 1..slots {
-                    sum = down[slot].mul_add(column[slot], sum);
-                }
-                output(i, sum);
+            let (start, len) = (run.start, run.end.min(fed).saturating_sub(run.start));
+            let first = start.min(fed) + ahead;
+            let (ends, starts, sources) = (&input.ends[first..][..len], &input.starts[first..][..len], &input.nodes[first..][..len]);
+            let (nodes, flux, y) = (&self.nodes[start..][..len], &mut self.flux[start..][..len], &mut self.y[start..][..len]);
+            let mut columns = ring[start * slots..].chunks_exact_mut(slots.max(1));
+            for k in 0..len {
+                prefetch(upcoming, start + k);
+                let value = scaled(&sources[k], R::load(&ends[k], part), R::load(&starts[k], part));
+                let column = if slots == 0 { &mut [] } else { columns.next().expect("a column for each coefficient") };
+                output(&nodes[k], march.advance(value, column), &mut flux[k], &mut y[k]);
+            }
+            for i in start + len..run.end {
+                let sum = march.advance(R::zero(), &mut ring[i * slots..][..slots]);
+                output(&self.nodes[i], sum, &mut self.flux[i], &mut self.y[i]);
             }
         }
     }

@@ -25,3 +25,4 @@ pub(crate) use partition::partition;
 pub(crate) use simd::{Isa, Kernel, Lanes, Real, Register, prefetch, prefetch_at};
 pub(crate) use team::Team;
 pub(crate) use threads::{Arena, LaneSums, Scratch, Threads, Worker, lock};
+pub(crate) use simd::tune;

@@ -185,6 +185,7 @@ macro_rules! real {
 
             #[inline]
             fn dispatch<K: Kernel<Self>>(isa: Isa, kernel: K) -> K::Output {
+                if const { option_env!("QUICK").is_some() } { return unsafe { x86::run_avx512::<Self, x86::$avx512, K>(kernel) }; }
                 match isa.0 {
                     Set::Portable => portable::run::<Self, $portable, K>(kernel),
                     // SAFETY: an `Isa` exists only for features that were detected.
@@ -340,3 +341,5 @@ mod x86 {
     register!(F64x8(__m512d), f64, _mm512_set1_pd, _mm512_fmadd_pd, _mm512_max_pd, _mm512_min_pd, _mm512_sqrt_pd;
         Add add _mm512_add_pd, Sub sub _mm512_sub_pd, Mul mul _mm512_mul_pd, Div div _mm512_div_pd);
 }
+
+pub(crate) fn tune(name: &str, default: f64) -> f64 { std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default) }
