@@ -32,6 +32,8 @@
 //! of it. The library works in one process and never starts MPI; the `isofield` program does that.
 #![allow(dead_code, unused_imports)]
 
+#[doc(hidden)]
+pub mod benchmark;
 mod choice;
 #[doc(hidden)]
 pub mod cli;

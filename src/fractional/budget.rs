@@ -79,11 +79,13 @@ impl Modes {
             in_octave.chain(norm.map(|norm| self.harm(term, &stages[index + 1..]) / norm)).collect()
         };
         let worst: Vec<f64> = terms.iter().map(|term| harms(term).into_iter().fold(0.0, f64::max)).collect();
-        let mut totals = vec![0.0; self.grid.len() + 1];
+        // Within an octave the errors of different solves add in squares. For the whole they are added outright.
+        let (mut totals, mut whole) = (vec![0.0; self.grid.len()], 0.0);
         for (term, worst) in terms.iter().zip(&worst) {
-            totals.iter_mut().zip(harms(term)).for_each(|(total, harm)| *total += harm / worst);
+            totals.iter_mut().zip(harms(term)).for_each(|(total, harm)| *total += (harm / worst).powi(2));
+            whole += norm.and(harms(term).last()).map_or(0.0, |harm| harm / worst);
         }
-        let each = tol / totals.into_iter().fold(1.0, f64::max);
+        let each = tol / totals.into_iter().fold(1.0, f64::max).sqrt().max(whole);
         let allowance = |(term, worst): (&Term, f64)| {
             let energies = self
                 .grid

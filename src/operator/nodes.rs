@@ -11,7 +11,7 @@ use crate::spline::Family::{self, Differences, Values};
 use crate::spline::{MAX_DEGREE, Uniform};
 
 /// Where the metric changes by more than this from one coefficient to the next, the surrogate is not trusted.
-const ROUGH: f32 = 0.5;
+static ROUGH: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| crate::parallel::tune("ROUGH", 0.5) as f32);
 /// Up to so many spans the surrogate saves nothing.
 const FEW_SPANS: usize = 4;
 
@@ -159,6 +159,6 @@ fn are_alike(a: &Node, b: &Node) -> bool {
     let change = |a: f32, b: f32| 2.0 * (a - b).abs() / a.min(b);
     let skew = |node: &Node| node.uv / (node.root_uu * node.root_vv);
     let stiffness = change(a.root_uu, b.root_uu).max(change(a.root_vv, b.root_vv)) + (skew(a) - skew(b)).abs();
-    let reacts_alike = (a.reaction - b.reaction).abs() <= ROUGH * a.reaction.min(b.reaction);
-    change(a.root_area, b.root_area) < ROUGH && stiffness < ROUGH * (1.0 - skew(a).abs()) && reacts_alike
+    let reacts_alike = (a.reaction - b.reaction).abs() <= *ROUGH * a.reaction.min(b.reaction);
+    change(a.root_area, b.root_area) < *ROUGH && stiffness < *ROUGH * (1.0 - skew(a).abs()) && reacts_alike
 }

@@ -241,8 +241,9 @@ impl<R> March<R> {
         R: Register<T>,
     {
         self.push(value);
-        let mut new = self.across[0] * self.window[0];
-        for k in 1..self.taps {
+        // The newest input comes last, as it may still be on its way from memory.
+        let mut new = self.across[self.taps - 1] * self.window[self.taps - 1];
+        for k in (0..self.taps - 1).rev() {
             new = self.across[k].mul_add(self.window[k], new);
         }
         if self.slots == 0 {

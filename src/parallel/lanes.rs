@@ -21,6 +21,12 @@ pub(crate) fn per_lane(value: impl FnMut(usize) -> f64) -> PerLane {
     std::array::from_fn(value)
 }
 
+/// Makes the compiler vectorise the enclosing loop's body over the lanes, and not the loop itself with gathers.
+#[inline(always)]
+fn lanewise() {
+    std::hint::black_box(());
+}
+
 impl<T: Real> Lanes<T> {
     #[inline(always)]
     pub fn zero() -> Self {
@@ -29,6 +35,7 @@ impl<T: Real> Lanes<T> {
 
     #[inline(always)]
     pub fn from_fn(value: impl Fn(usize) -> f64) -> Self {
+        lanewise();
         Self(std::array::from_fn(|lane| T::of(value(lane))))
     }
 
@@ -39,6 +46,7 @@ impl<T: Real> Lanes<T> {
 
     #[inline(always)]
     pub fn zip(&self, other: &Self, combine: impl Fn(T, T) -> T) -> Self {
+        lanewise();
         Self(std::array::from_fn(|lane| combine(self.0[lane], other.0[lane])))
     }
 
@@ -51,9 +59,7 @@ impl<T: Real> Lanes<T> {
 impl<T: Real> AddAssign<&Self> for Lanes<T> {
     #[inline(always)]
     fn add_assign(&mut self, other: &Self) {
-        for (a, &b) in self.0.iter_mut().zip(&other.0) {
-            *a = *a + b;
-        }
+        *self = self.zip(other, |a, b| a + b);
     }
 }
 

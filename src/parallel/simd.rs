@@ -88,6 +88,28 @@ pub(crate) trait Kernel<T> {
     fn run<R: Register<T>>(self) -> Self::Output;
 }
 
+/// A kernel, compiled for each instruction set. As methods, these are compiled beside their kernels, and so in parallel.
+trait Compiled<T>: Kernel<T> + Sized {
+    #[inline(never)]
+    fn run_portable<R: Register<T>>(self) -> Self::Output {
+        self.run::<R>()
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2,fma")]
+    unsafe fn run_avx2<R: Register<T>>(self) -> Self::Output {
+        self.run::<R>()
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2,fma,avx512f,avx512dq,avx512vl")]
+    unsafe fn run_avx512<R: Register<T>>(self) -> Self::Output {
+        self.run::<R>()
+    }
+}
+
+impl<T, K: Kernel<T>> Compiled<T> for K {}
+
 /// Asks for the cache line at `offset` elements from the start of `data`, which may lie beyond its end.
 #[inline(always)]
 pub(crate) fn prefetch<X>(data: &[X], offset: usize) {
@@ -185,15 +207,15 @@ macro_rules! real {
 
             #[inline]
             fn dispatch<K: Kernel<Self>>(isa: Isa, kernel: K) -> K::Output {
-                if const { option_env!("QUICK").is_some() } { return unsafe { x86::run_avx512::<Self, x86::$avx512, K>(kernel) }; }
+                if const { option_env!("QUICK").is_some() } { return unsafe { kernel.run_avx512::<x86::$avx512>() }; }
                 match isa.0 {
-                    Set::Portable => portable::run::<Self, $portable, K>(kernel),
+                    Set::Portable => kernel.run_portable::<$portable>(),
                     // SAFETY: an `Isa` exists only for features that were detected.
                     #[cfg(target_arch = "x86_64")]
-                    Set::Avx2 => unsafe { x86::run_avx2::<Self, x86::$avx2, K>(kernel) },
+                    Set::Avx2 => unsafe { kernel.run_avx2::<x86::$avx2>() },
                     // SAFETY: as above.
                     #[cfg(target_arch = "x86_64")]
-                    Set::Avx512 => unsafe { x86::run_avx512::<Self, x86::$avx512, K>(kernel) },
+                    Set::Avx512 => unsafe { kernel.run_avx512::<x86::$avx512>() },
                 }
             }
         }
@@ -205,12 +227,7 @@ real!(f64, false, portable::F64x2, F64x4, F64x8);
 
 /// Arrays of 128 bits, which the compiler maps to SSE2 or NEON.
 mod portable {
-    use super::{Add, Div, Kernel, Mul, Pod, Register, Sub, Zeroable};
-
-    #[inline(never)]
-    pub(super) fn run<T, R: Register<T>, K: Kernel<T>>(kernel: K) -> K::Output {
-        kernel.run::<R>()
-    }
+    use super::{Add, Div, Mul, Pod, Register, Sub, Zeroable};
 
     macro_rules! register {
         ($name:ident, $real:ty, $width:expr; $($operator:ident $method:ident),*) => {
@@ -271,17 +288,7 @@ mod portable {
 mod x86 {
     use std::arch::x86_64::*;
 
-    use super::{Add, Div, Kernel, Mul, Pod, Register, Sub, Zeroable};
-
-    #[target_feature(enable = "avx2,fma")]
-    pub(super) fn run_avx2<T, R: Register<T>, K: Kernel<T>>(kernel: K) -> K::Output {
-        kernel.run::<R>()
-    }
-
-    #[target_feature(enable = "avx2,fma,avx512f,avx512dq,avx512vl")]
-    pub(super) fn run_avx512<T, R: Register<T>, K: Kernel<T>>(kernel: K) -> K::Output {
-        kernel.run::<R>()
-    }
+    use super::{Add, Div, Mul, Pod, Register, Sub, Zeroable};
 
     // SAFETY, for every block below: see the head of this file. Any bits are a valid register.
     macro_rules! register {

@@ -55,6 +55,11 @@ impl<T: Real> Cg<T> {
         self.lanczos.clear();
     }
 
+    /// Goes on in the same directions, with the next step overwriting `x`.
+    pub fn resume(&mut self) {
+        self.write = Write::Set;
+    }
+
     /// Computes `z` and `rho`. `precondition(r, z, spare)` may use `spare` as it likes.
     pub fn measure(&mut self, precondition: impl FnOnce(&Load<T>, &mut Field<T>, &mut Load<T>)) {
         precondition(&self.r, &mut self.z, &mut self.q);

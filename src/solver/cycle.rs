@@ -12,8 +12,8 @@ use crate::space::{Field, Load, Transfer, Write};
 
 /// The steps that estimate the greatest eigenvalue of the smoothed operator.
 const CALIBRATION_STEPS: usize = 8;
-/// The damping times that estimate. Below 2 the smoother converges, so the estimate may be a quarter too low.
-const DAMPED_TOP: f64 = 1.5;
+/// The damping times that estimate. Below 2 the smoother converges, so the estimate may be a fifth too low.
+const DAMPED_TOP: f64 = 1.6;
 
 /// How the levels are put together.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -178,7 +178,7 @@ fn calibrate<T: Real>(
         let top = |shift: usize| {
             (shift..LANES).step_by(group.len()).filter_map(|lane| cg.lanczos.greatest(lane)).fold(1.0, f64::max)
         };
-        dampings.extend((0..group.len()).map(|shift| DAMPED_TOP / top(shift)));
+        dampings.extend((0..group.len()).map(|shift| crate::parallel::tune("DAMP", DAMPED_TOP) / top(shift)));
         if std::env::var_os("TRACE").is_some() {
             eprintln!(
                 "level {} smooth {}/{} top {:.2?}",

@@ -18,7 +18,7 @@ const MAX_ANCHORS: usize = 32;
 
 /// The level that is solved directly. It depends on neither ranks nor threads.
 pub(crate) fn coarsest_level(surface: &Surface, basis: Uniform) -> u32 {
-    let most = COARSE_DOFS.min(Numbering::count(surface, basis) / COARSE_SHARE);
+    let most = (crate::parallel::tune("CDOFS", COARSE_DOFS as f64) as u128).min(Numbering::count(surface, basis) / crate::parallel::tune("SHARE", COARSE_SHARE as f64) as u128);
     (1..basis.level)
         .take_while(|&level| Numbering::count(surface, Uniform::new(level, basis.degree)) <= most)
         .last()
@@ -51,7 +51,7 @@ impl Hierarchy {
             |operator: &Operator| operator.outlines.iter().map(|outline| 1.0 / outline.shortest).fold(0.0, f64::max);
         let mut enough: Vec<f64> = operators
             .iter()
-            .map(|operator| MASS_DOMINATES * needed(operator) / medium.unit_area - spectrum[0])
+            .map(|operator| crate::parallel::tune("DOM", MASS_DOMINATES) * needed(operator) / medium.unit_area - spectrum[0])
             .collect();
         domain.ranks.max(&mut enough);
         let has_surrogate =

@@ -8,7 +8,7 @@ use crate::parallel::{Kernel, Lanes, Real, Register, prefetch, prefetch_at};
 use crate::spline::MAX_DEGREE;
 
 /// The smoother sees at least this multiple of the lesser stiffness as mass, which confines it to the finest octave.
-pub(super) const CUTOFF: f64 = 9.0;
+pub(super) const CUTOFF: f64 = 7.0;
 
 /// `max(σ a + a k, c min(G_uu, G_vv))`, with `G_uu` and `G_vv`.
 #[inline(always)]

@@ -15,6 +15,10 @@ impl Lanczos {
         self.0.push([alpha, beta]);
     }
 
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
     pub fn steps(&self, lane: usize) -> usize {
         self.0.iter().take_while(|[alpha, _]| alpha[lane] > 0.0).count()
     }

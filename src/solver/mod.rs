@@ -32,3 +32,5 @@ pub(crate) use mass::MassSolver;
 pub(crate) use refinement::rounding;
 pub(crate) use shifted::Setup;
 pub(crate) use systems::{Goal, System, Systems};
+pub(crate) use probe::random_field;
+pub(crate) use tensor::Tensor;

@@ -16,6 +16,8 @@ const SCALED_SIZE: f64 = 1e5;
 const MAX_STEPS: usize = 20_000;
 /// The share of the goal that rounding in a residual of the iteration's own precision may take.
 const DRIFT_SHARE: f64 = 0.15;
+/// A round that is not the last may stop this far above the surrogate's error.
+const EARLY: f64 = 10.0;
 /// No goal is below this share of the solution.
 const LEAST_GOAL: f64 = 1e-15;
 
@@ -155,7 +157,7 @@ impl<T: Real> Refinement<T> {
                 self.remember(space, systems.remembered, scale)?;
             }
 
-            let certified = self.certify(&correction, &mut progress)?;
+            let (certified, is_close) = self.certify(&correction, &mut progress)?;
             let before = std::mem::replace(&mut errors, per_lane(|lane| certified[lane] + drift[lane]));
             if std::env::var_os("TRACE").is_some() {
                 eprintln!(
@@ -166,9 +168,7 @@ impl<T: Real> Refinement<T> {
                     shares[0],
                     (0..LANES).map(|l| errors[l] / progress.goal[l]).fold(0.0, f64::max),
                     self.defect,
-                    progress.ritz[0].0
-                );
-            }
+                    progress.least(0, &self.cg)); }
             let open = || (0..LANES).filter(|&lane| errors[lane] > progress.goal[lane]);
             let at_floor = match open().all(|lane| errors[lane] > 0.7 * before[lane].min(size[lane])) {
                 _ if open().next().is_none() => false,
@@ -189,7 +189,12 @@ impl<T: Real> Refinement<T> {
             }
             correction = certified;
             space.convert(&self.residual, Write::Set, &mut self.cg.r);
-            self.cg.restart(Write::Set);
+            if is_close {
+                self.cg.resume();
+            } else {
+                progress.note_ritz(&self.cg);
+                self.cg.restart(Write::Set);
+            }
         }
         unreachable!("the rounds are limited through their steps")
     }
@@ -221,9 +226,13 @@ impl<T: Real> Refinement<T> {
         let limit = per_lane(|lane| defect * correction[lane]);
         let room = per_lane(|lane| progress.goal[lane] - drift[lane]);
         let is_last = (0..LANES).all(|lane| limit[lane] <= 0.75 * room[lane]);
+        // If the next round is the last anyway, stop early: the true residual is then close to the surrogate's, and CG
+        // can keep its directions.
+        let has_slack = (0..LANES).all(|lane| 5.0 * defect * EARLY * limit[lane] <= 0.5 * room[lane]);
+        let ahead = if has_slack { EARLY } else { 2.0 };
         let target = per_lane(|lane| match is_last {
             true => (room[lane].powi(2) - limit[lane].powi(2)).sqrt().min(0.5 * correction[lane]),
-            false => (2.0 * limit[lane]).max(room[lane].min(0.5 * correction[lane])),
+            false => (ahead * limit[lane]).max(room[lane].min(0.5 * correction[lane])),
         });
         let a = progress.hierarchy.finest().shifted(&progress.shifts, progress.form);
         let mut least: PerLane = per_lane(|lane| progress.least(lane, &self.cg));
@@ -264,16 +273,12 @@ impl<T: Real> Refinement<T> {
             active = std::array::from_fn(|lane| !is_met(lane, 100.0 * rho[lane]));
             (rate, before) = (Some(per_lane(|lane| rho[lane] / before[lane])), rho);
         }
-        for (lane, (ritz, steps)) in progress.ritz.iter_mut().enumerate() {
-            *ritz = self.cg.lanczos.least(lane).map_or(*ritz, |least| least.min(*ritz));
-            *steps += self.cg.lanczos.steps(lane);
-        }
-        self.cg.lanczos.clear();
         Ok(())
     }
 
-    /// The energy of the error, `rᵀ A⁻¹ r ≤ rᵀ B r / λ_min(BA)`, from the true residual.
-    fn certify(&mut self, correction: &PerLane, progress: &mut Progress) -> Result<PerLane, Breakdown> {
+    /// The energy of the error, `rᵀ A⁻¹ r ≤ rᵀ B r / λ_min(BA)`, from the true residual; and whether that is so close to the
+    /// iteration's own that CG can go on as if nothing had happened.
+    fn certify(&mut self, correction: &PerLane, progress: &mut Progress) -> Result<(PerLane, bool), Breakdown> {
         let expected = self
             .cg
             .replace(&self.residual, |r, z, spare| self.cycle.apply(progress.hierarchy, progress.coarse, r, z, spare));
@@ -288,7 +293,8 @@ impl<T: Real> Refinement<T> {
             let seen = |lane: usize| ((rho[lane] - expected[lane]).max(0.0) / least[lane]).sqrt() / correction[lane];
             self.defect = (0..LANES).filter(|&lane| rho[lane] > 0.0).map(seen).fold(self.defect / 4.0, f64::max);
         }
-        Ok(per_lane(|lane| (rho[lane].abs() / least[lane]).sqrt()))
+        let is_close = (0..LANES).all(|lane| (rho[lane] - expected[lane]).abs() <= crate::parallel::tune("CLOSE", 0.2) * rho[lane] && (rho[lane] == 0.0 || self.cg.lanczos.steps(lane) == self.cg.lanczos.len()));
+Ok((per_lane(|lane| (rho[lane].abs() / least[lane]).sqrt()), is_close))
     }
 
     /// Keeps the round's solution as the latest of `count`.
@@ -302,6 +308,14 @@ impl<T: Real> Refinement<T> {
 }
 
 impl Progress<'_> {
+    /// Keeps what a run of CG has shown before it restarts.
+    fn note_ritz<T: Real>(&mut self, cg: &Cg<T>) {
+        for (lane, (ritz, steps)) in self.ritz.iter_mut().enumerate() {
+            *ritz = cg.lanczos.least(lane).map_or(*ritz, |least| least.min(*ritz));
+            *steps += cg.lanczos.steps(lane);
+        }
+    }
+
     /// An estimate from below of the least eigenvalue of `BA`. A Ritz value lies above it, the more so after few steps.
     fn least<T: Real>(&self, lane: usize, cg: &Cg<T>) -> f64 {
         let (ritz, steps) = self.ritz[lane];

@@ -106,8 +106,15 @@ impl<T: Real> Tensor<T> {
             for (corner, sum) in corners.iter_mut().enumerate() {
                 *sum = match (sides[corner / 2], sides[2 + corner % 2]) {
                     (Some(along_u), Some(along_v)) => {
-                        let weights = scaling.weights_across(1, along_v, &nodes[corner_index(n, corner)]);
-                        energy(&weights, [&along_u.row(0).mass, &along_u.row(0).stiffness])
+                        let node = &nodes[corner_index(n, corner)];
+let weights = scaling.weights_across(1, along_v, node);
+                        let energy = energy(&weights, [&along_u.row(0).mass, &along_u.row(0).stiffness]);
+                        // Where the stiffness rules, a vertex is far from orthogonal to its edges, and gets half the weight.
+                        let (area, least) = mass_and_cutoff::<T>(node);
+                        energy.zip(&scaling.shift, |energy, shift| {
+                            let mass = (shift + T::of(node.reaction.into())) * area;
+                            energy + if mass > least { energy * least / mass } else { energy }
+                        })
                     }
                     _ => Lanes::zero(),
                 };
@@ -185,9 +192,7 @@ impl<T: Real> Scaling<T> {
 
     /// `[α, β]` for the end function of `line`, which runs in direction `across`.
     fn weights_across(&self, across: usize, line: &Line<T>, node: &Node) -> [Lanes<T>; 2] {
-        let square = |root: f32| T::of(f64::from(root).powi(2));
-        let (area, g) = (square(node.root_area), [square(node.root_uu), square(node.root_vv)]);
-        let least = T::of(CUTOFF) * square(node.root_uu.min(node.root_vv));
+        let ((area, least), g) = (mass_and_cutoff::<T>(node), [square::<T>(node.root_uu), square(node.root_vv)]);
         let end = line.row(0);
         let mut alpha = self.shift.zip(&end.mass, |shift, end| {
             let mass = (shift + T::of(node.reaction.into())) * area;
@@ -248,6 +253,15 @@ impl<T: Real> Scaling<T> {
             threads.each_pair(y, sum, n, |_, y, sum| sum.iter_mut().zip(&*y).for_each(|(sum, y)| *sum += y));
         }
     }
+}
+
+fn square<T: Real>(root: f32) -> T {
+    T::of(f64::from(root).powi(2))
+}
+
+/// The area of an element, and the least mass that the smoother sees there.
+fn mass_and_cutoff<T: Real>(node: &Node) -> (T, T) {
+    (square(node.root_area), T::of(CUTOFF) * square(node.root_uu.min(node.root_vv)))
 }
 
 fn energy<T: Real>([alpha, beta]: &[Lanes<T>; 2], [mass, stiffness]: [&Lanes<T>; 2]) -> Lanes<T> {

@@ -54,7 +54,7 @@ impl LaneMap {
     pub fn scatter<T: Real>(&self, width: usize, lanes: &[Lanes<T>], values: &mut [f64]) {
         if self.is_straight(width) {
             for (values, lanes) in values.as_chunks_mut::<LANES>().0.iter_mut().zip(lanes) {
-                *values = std::array::from_fn(|lane| values[lane] + self.factors[lane] * lanes.0[lane].into());
+                *values = Lanes::from_fn(|lane| values[lane] + self.factors[lane] * lanes.0[lane].into()).0;
             }
         } else {
             let busy = self.factors.iter().rposition(|&factor| factor != 0.0).map_or(0, |last| last + 1);
