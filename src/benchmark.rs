@@ -45,7 +45,8 @@ fn rates_of<T: Real>(operator: &Operator) -> Result<Rates> {
     let (mut x, mut y, mut smoother) = (space.zeros::<T, _>()?, space.zeros()?, Tensor::new(space));
     random_field(operator, &shifts, &mut x);
     smoother.prepare(operator, &shifts);
-    let [gauss, surrogate] = [Form::Gauss, Form::Surrogate].map(|form| best(|| operator.shifted(&shifts, form).product(&x, &mut y)));
+    let [gauss, surrogate] =
+        [Form::Gauss, Form::Cheap].map(|form| best(|| operator.shifted(&shifts, form).product(&x, &mut y)));
     let smoother = best(|| smoother.set(operator, &[1.0; LANES], &y, &mut x));
     let coefficients = (LANES as u128 * Numbering::count(&space.domain.surface, space.basis)) as f64;
     let elements = LANES * space.domain.patches.len() * space.basis.spans().pow(2);

@@ -2,7 +2,7 @@
 
 use super::{Noise, Problem};
 use crate::fractional::REMEMBERED;
-use crate::operator::Keep;
+use crate::operator::{Form, Keep};
 use crate::parallel::LANES;
 use crate::solver::{Preconditioner, coarsest_level, rounding};
 use crate::space::Numbering;
@@ -15,7 +15,7 @@ const FIXED: f64 = 40e6;
 
 /// With few samples the Gauss operator is applied only two or three times, and keeping its weights would gain nothing.
 pub(super) fn keep(samples: u64) -> Keep {
-    if samples > 4 { Keep::All } else { Keep::Iterated }
+    if samples > 4 { Keep::All } else { Keep::For(Form::Faithful) }
 }
 
 /// About the peak of one rank that draws `samples`, when `ranks` share each field.
@@ -62,7 +62,7 @@ fn tuned_bytes(problem: &Problem, samples: u64, ranks: usize) -> u64 {
     let kept = match keep(samples) {
         Keep::All if needs_double => 3.0,
         Keep::All => 1.0,
-        Keep::Iterated => f64::from(u8::from(basis.level <= 4)),
+        Keep::For(_) => f64::from(u8::from(basis.level <= 4)),
     };
     let finest = stored(basis.level) * (vectors * VECTOR + 8.0 * blocks * width + 20.0)
         + kept * weights(basis.level)

@@ -12,20 +12,38 @@ use crate::parallel::{Buffer, Lanes, PerLane, Phase, Real};
 use crate::space::{Field, Load, Space};
 use crate::spline::with_degree;
 
-/// Which discretisation is applied.
+/// A surrogate with a greater defect would cost more in rounds of correction than it saves.
+static FAITHFUL: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::parallel::tune("FAITHFUL", 3e-3));
+
+/// On which patches the surrogate stands in for the Gauss operator. In double precision it never does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Form {
+    /// On none.
     Gauss,
-    /// The surrogate on patches with a smooth metric, and Gauss on the others. In double precision it is Gauss everywhere.
-    Surrogate,
+    /// Where it is close enough to iterate on.
+    Faithful,
+    /// Wherever it is safe, which is enough within a preconditioner.
+    Cheap,
+}
+
+impl Form {
+    /// The defect of a patch that takes the surrogate.
+    pub fn defect(self, outline: &Outline) -> Option<f64> {
+        let is_taken = match self {
+            Self::Gauss => false,
+            Self::Faithful => outline.defect < *FAITHFUL,
+            Self::Cheap => outline.defect.is_finite(),
+        };
+        is_taken.then_some(outline.defect)
+    }
 }
 
 /// Which Gauss weights are kept in memory. The others are computed whenever they are needed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Keep {
     All,
-    /// Those that the iteration needs in every step.
-    Iterated,
+    /// Those that this form needs in single precision.
+    For(Form),
 }
 
 /// The operator of one level. It works patch by patch, from a field to a load, and so needs no exchange.
@@ -77,7 +95,10 @@ impl Operator {
     }
 
     fn is_kept<T: Real>(&self, patch: usize) -> bool {
-        self.keep == Keep::All || (T::SINGLE && !self.outlines[patch].smooth)
+        match self.keep {
+            Keep::All => true,
+            Keep::For(form) => T::SINGLE && form.defect(&self.outlines[patch]).is_none(),
+        }
     }
 
     fn weights<'a, T: Real>(&'a self, patch: usize, store: Option<&'a Buffer<u8>>) -> Weights<'a, T> {
@@ -116,7 +137,7 @@ impl Shifted<'_> {
     fn apply<T: Real>(self, x: &[Lanes<T>], update: Update<T>, y: &mut [Lanes<T>], measure: bool) {
         let (operator, space) = (self.operator, self.operator.space());
         let (n, shift) = (space.n(), operator.mass_factors(self.shifts));
-        let is_surrogate = |patch: usize| T::SINGLE && self.form == Form::Surrogate && operator.outlines[patch].smooth;
+        let is_surrogate = |patch: usize| T::SINGLE && self.form.defect(&operator.outlines[patch]).is_some();
         let store = operator.stores[usize::from(T::SINGLE)]
             .get_or_init(|| operator.quadrature.store::<T>(|patch| operator.is_kept::<T>(patch)));
         let tables = gauss::SpanTables::new(space.basis, &operator.quadrature.rule);

@@ -10,8 +10,8 @@ use crate::space::Strip;
 use crate::spline::Family::{self, Differences, Values};
 use crate::spline::{MAX_DEGREE, Uniform};
 
-/// Where the metric changes by more than this from one coefficient to the next, the surrogate is not trusted.
-static ROUGH: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| crate::parallel::tune("ROUGH", 0.5) as f32);
+/// Where the metric changes by more than this from one coefficient to the next, the surrogate may not be definite.
+static ROUGH: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| crate::parallel::tune("ROUGH", 4.0) as f32);
 /// Up to so many spans the surrogate saves nothing.
 const FEW_SPANS: usize = 4;
 
@@ -49,10 +49,10 @@ pub(crate) struct Outline {
     pub stiffness: [f64; 2],
     /// The lesser of the two at each node.
     pub softest: f64,
-    /// The least `a / min(G_uu, G_vv)`: the squared length of the shortest element, taken the long way.
+    /// About the least `a / min(G_uu, G_vv)`: the squared length of the shortest element, taken the long way.
     pub shortest: f64,
-    /// Whether the surrogate may stand in for the Gauss operator.
-    pub smooth: bool,
+    /// About the share of a solution's energy norm that the surrogate gets wrong; infinite where it must not be used.
+    pub defect: f64,
 }
 
 /// For each function of a family: its first point, and the weights that average over its points.
@@ -138,27 +138,36 @@ impl Outline {
             libm::exp(rows.sum::<f64>() / sampled().count().pow(2) as f64)
         };
         let softest = |node: &Node| node.root_uu.min(node.root_vv);
-        let shortest = nodes.iter().map(|node| node.root_area / softest(node)).fold(f32::INFINITY, f32::min);
-        let is_smooth = |index: usize| {
-            let before = [(!index.is_multiple_of(n)).then(|| index - 1), index.checked_sub(n)];
-            before.into_iter().flatten().all(|other| are_alike(&nodes[index], &nodes[other]))
-        };
+        let shortest = sampled()
+            .flat_map(|j| sampled().map(move |i| &nodes[j * n + i]))
+            .map(|node| node.root_area / softest(node));
+        let (mut squares, mut is_usable) = (0.0, basis.spans() > FEW_SPANS);
+        for (index, node) in nodes.iter().enumerate().filter(|_| basis.spans() > FEW_SPANS) {
+            for other in [(!index.is_multiple_of(n)).then(|| index - 1), index.checked_sub(n)].into_iter().flatten() {
+                let change = change(node, &nodes[other]);
+                is_usable &= change < *ROUGH;
+                squares += f64::from(change * change);
+            }
+        }
+        // The error is of first order in the change, on the few rows along the sides.
+        let defect = 0.5 * (squares / (2 * n * n * basis.spans()) as f64).sqrt();
         Self {
             area: mean(|node| node.root_area).powi(2),
             reaction: mean(|node| node.reaction.sqrt()).powi(2),
             stiffness: [mean(|node| node.root_uu).powi(2), mean(|node| node.root_vv).powi(2)],
             softest: mean(softest).powi(2),
-            shortest: f64::from(shortest).powi(2),
-            smooth: basis.spans() > FEW_SPANS && (0..n * n).all(is_smooth),
+            shortest: f64::from(shortest.fold(f32::INFINITY, f32::min)).powi(2),
+            defect: if is_usable { defect } else { f64::INFINITY },
         }
     }
 }
 
-/// Whether the change of the metric is small beside its distance from a singular one.
-fn are_alike(a: &Node, b: &Node) -> bool {
-    let change = |a: f32, b: f32| 2.0 * (a - b).abs() / a.min(b);
+/// The relative change of the metric, which counts the more the nearer it is to a singular one.
+fn change(a: &Node, b: &Node) -> f32 {
+    let relative = |a: f32, b: f32| if a == b { 0.0 } else { (a - b).abs() / a.min(b) };
     let skew = |node: &Node| node.uv / (node.root_uu * node.root_vv);
-    let stiffness = change(a.root_uu, b.root_uu).max(change(a.root_vv, b.root_vv)) + (skew(a) - skew(b)).abs();
-    let reacts_alike = (a.reaction - b.reaction).abs() <= *ROUGH * a.reaction.min(b.reaction);
-    change(a.root_area, b.root_area) < *ROUGH && stiffness < *ROUGH * (1.0 - skew(a).abs()) && reacts_alike
+    let stiffness =
+        2.0 * relative(a.root_uu, b.root_uu).max(relative(a.root_vv, b.root_vv)) + (skew(a) - skew(b)).abs();
+    let mass = 2.0 * relative(a.root_area, b.root_area) + relative(a.reaction, b.reaction);
+    mass.max(stiffness / (1.0 - skew(a).abs()).max(0.0))
 }

@@ -290,8 +290,10 @@ impl<R, const P: usize> Step<'_, '_, R, P> {
             }
             let (start, len) = (run.start, run.end.min(fed).saturating_sub(run.start));
             let first = start.min(fed) + ahead;
-            let (ends, starts, sources) = (&input.ends[first..][..len], &input.starts[first..][..len], &input.nodes[first..][..len]);
-            let (nodes, flux, y) = (&self.nodes[start..][..len], &mut self.flux[start..][..len], &mut self.y[start..][..len]);
+            let (ends, starts, sources) =
+                (&input.ends[first..][..len], &input.starts[first..][..len], &input.nodes[first..][..len]);
+            let (nodes, flux, y) =
+                (&self.nodes[start..][..len], &mut self.flux[start..][..len], &mut self.y[start..][..len]);
             let mut columns = ring[start * slots..].chunks_exact_mut(slots.max(1));
             for k in 0..len {
                 prefetch(upcoming, start + k);

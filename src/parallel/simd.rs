@@ -207,7 +207,9 @@ macro_rules! real {
 
             #[inline]
             fn dispatch<K: Kernel<Self>>(isa: Isa, kernel: K) -> K::Output {
-                if const { option_env!("QUICK").is_some() } { return unsafe { kernel.run_avx512::<x86::$avx512>() }; }
+                if const { option_env!("QUICK").is_some() } {
+                    return unsafe { kernel.run_avx512::<x86::$avx512>() };
+                }
                 match isa.0 {
                     Set::Portable => kernel.run_portable::<$portable>(),
                     // SAFETY: an `Isa` exists only for features that were detected.
@@ -349,4 +351,6 @@ mod x86 {
         Add add _mm512_add_pd, Sub sub _mm512_sub_pd, Mul mul _mm512_mul_pd, Div div _mm512_div_pd);
 }
 
-pub(crate) fn tune(name: &str, default: f64) -> f64 { std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default) }
+pub(crate) fn tune(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}

@@ -136,7 +136,7 @@ impl Pass<'_> {
         let Some((level, below)) = levels.split_last_mut() else {
             return self.coarse.solve(&self.setting.factor_of, &self.setting.coarse_scale, r, z);
         };
-        let (a, is_v) = (operator.shifted(&self.setting.shifts, Form::Surrogate), self.scheme == Scheme::VCycle);
+        let (a, is_v) = (operator.shifted(&self.setting.shifts, Form::Cheap), self.scheme == Scheme::VCycle);
 
         level.smoother.set(operator, &level.damping, r, z);
         if goes_deeper {
@@ -164,7 +164,7 @@ fn calibrate<T: Real>(
     let mut dampings = Vec::new();
     for group in shifts.chunks(LANES) {
         let shifts = per_lane(|lane| group[lane % group.len()]);
-        let a = operator.shifted(&shifts, Form::Surrogate);
+        let a = operator.shifted(&shifts, Form::Cheap);
         smoother.prepare(operator, &shifts);
         random_field(operator, &shifts, &mut cg.x);
         a.product(&cg.x, &mut cg.r);
@@ -183,7 +183,7 @@ fn calibrate<T: Real>(
             eprintln!(
                 "level {} smooth {}/{} top {:.2?}",
                 operator.space().basis.level,
-                operator.outlines.iter().filter(|o| o.smooth).count(),
+                operator.outlines.iter().filter(|o| o.defect.is_finite()).count(),
                 operator.outlines.len(),
                 (0..group.len()).map(top).collect::<Vec<_>>()
             );

@@ -3,7 +3,8 @@
 use super::coarse::Coarse;
 use super::constants::Floating;
 use crate::Result;
-use crate::operator::{Keep, Medium, Operator};
+use crate::operator::{Form, Keep, Medium, Operator};
+use crate::parallel::ExactSum;
 use crate::space::{Numbering, Space};
 use crate::spline::Uniform;
 use crate::surface::Surface;
@@ -18,7 +19,8 @@ const MAX_ANCHORS: usize = 32;
 
 /// The level that is solved directly. It depends on neither ranks nor threads.
 pub(crate) fn coarsest_level(surface: &Surface, basis: Uniform) -> u32 {
-    let most = (crate::parallel::tune("CDOFS", COARSE_DOFS as f64) as u128).min(Numbering::count(surface, basis) / crate::parallel::tune("SHARE", COARSE_SHARE as f64) as u128);
+    let most = (crate::parallel::tune("CDOFS", COARSE_DOFS as f64) as u128)
+        .min(Numbering::count(surface, basis) / crate::parallel::tune("SHARE", COARSE_SHARE as f64) as u128);
     (1..basis.level)
         .take_while(|&level| Numbering::count(surface, Uniform::new(level, basis.degree)) <= most)
         .last()
@@ -33,8 +35,8 @@ pub(crate) struct Hierarchy {
     /// For each level, the shift from which on it needs no coarser one.
     enough: Vec<f64>,
     lowest: f64,
-    /// Whether any patch of the finest level has a surrogate.
-    pub has_surrogate: bool,
+    /// About the share of a solution that the finest level's faithful surrogate gets wrong.
+    pub defect: f64,
 }
 
 impl Hierarchy {
@@ -43,7 +45,7 @@ impl Hierarchy {
         let (domain, finest) = (&space.domain, space.basis.level);
         let operator = |level| {
             let space = Space::new(domain, Uniform::new(level, space.basis.degree));
-            Operator::new(&space, medium, if level == finest { keep } else { Keep::Iterated })
+            Operator::new(&space, medium, if level == finest { keep } else { Keep::For(Form::Cheap) })
         };
         let operators =
             (coarsest_level(&domain.surface, space.basis)..=finest).map(operator).collect::<Result<Vec<_>>>()?;
@@ -51,12 +53,18 @@ impl Hierarchy {
             |operator: &Operator| operator.outlines.iter().map(|outline| 1.0 / outline.shortest).fold(0.0, f64::max);
         let mut enough: Vec<f64> = operators
             .iter()
-            .map(|operator| crate::parallel::tune("DOM", MASS_DOMINATES) * needed(operator) / medium.unit_area - spectrum[0])
+            .map(|operator| {
+                crate::parallel::tune("DOM", MASS_DOMINATES) * needed(operator) / medium.unit_area - spectrum[0]
+            })
             .collect();
         domain.ranks.max(&mut enough);
-        let has_surrogate =
-            domain.ranks.any(operators[operators.len() - 1].outlines.iter().any(|outline| outline.smooth));
-        Ok(Self { operators, anchors: anchors(shifts, spectrum), enough, lowest: spectrum[0], has_surrogate })
+        let mut squares = [ExactSum::new()];
+        let defects =
+            operators[operators.len() - 1].outlines.iter().filter_map(|outline| Form::Faithful.defect(outline));
+        defects.for_each(|defect| squares[0].add(defect * defect));
+        domain.ranks.total(&mut squares);
+        let defect = (squares[0].value() / domain.owners.len() as f64).sqrt();
+        Ok(Self { operators, anchors: anchors(shifts, spectrum), enough, lowest: spectrum[0], defect })
     }
 
     pub fn finest(&self) -> &Operator {

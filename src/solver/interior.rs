@@ -7,18 +7,14 @@ use crate::operator::Node;
 use crate::parallel::{Kernel, Lanes, Real, Register, prefetch, prefetch_at};
 use crate::spline::MAX_DEGREE;
 
-/// The smoother sees at least this multiple of the lesser stiffness as mass, which confines it to the finest octave.
-pub(super) const CUTOFF: f64 = 7.0;
-
-/// `max(σ a + a k, c min(G_uu, G_vv))`, with `G_uu` and `G_vv`.
+/// The least `ρ` for which `ρ (M₁ + t_u K₁) ⊗ (M₁ + t_v K₁)` bounds the operator with the metric of this node.
 #[inline(always)]
-pub(super) fn weights<T: Real, R: Register<T>>(node: &Node, shift: R) -> [R; 3] {
+pub(super) fn bound<T: Real, R: Register<T>>(node: &Node, shift: R, lines: [&Line<T>; 2], part: usize) -> R {
     let splat = |value: f32| T::of(value.into());
     let [area, uu, vv] =
         [R::splat(splat(node.root_area)), R::splat(splat(node.root_uu)), R::splat(splat(node.root_vv))];
-    let (uu, vv) = (uu * uu, vv * vv);
-    let least = R::splat(T::of(CUTOFF)) * uu.min(vv);
-    [((shift + R::splat(splat(node.reaction))) * (area * area)).max(least), uu, vv]
+    let mass = (shift + R::splat(splat(node.reaction))) * (area * area);
+    lines[0].bound(mass, uu * uu, part).max(lines[1].bound(mass, vv * vv, part))
 }
 
 /// All that the smoother knows of one patch.
@@ -134,12 +130,8 @@ impl<T: Real> Interior<'_, T> {
         let (row, earlier) = (&mut row[1..n - 1], 0usize.wrapping_sub(n));
         let start = row.as_ptr();
         for part in 0..R::PARTS {
-            let [shift, damping, mv, kv] = [
-                R::load(self.shift, part),
-                R::load(self.damping, part),
-                R::load(&along_v.mass, part),
-                R::load(&along_v.stiffness, part),
-            ];
+            let (shift, scale) =
+                (R::load(self.shift, part), R::load(self.damping, part) * R::load(&along_v.inverse_pivot, part));
             self.lines[0].backward::<R, P>(
                 row,
                 part,
@@ -149,11 +141,9 @@ impl<T: Real> Interior<'_, T> {
                     if let Some(upcoming) = upcoming {
                         prefetch(upcoming, i);
                     }
-                    let [mass, uu, vv] = weights(&nodes[i], shift);
-                    let across = mass.mul_add(mv, vv * kv);
-                    let energy =
-                        R::load(&along_u.mass, part).mul_add(across, R::load(&along_u.stiffness, part) * (uu * mv));
-                    damping * value / energy
+                    value
+                        * (scale * R::load(&along_u.inverse_pivot, part)
+                            / bound(&nodes[i], shift, self.lines, part))
                 },
             );
         }

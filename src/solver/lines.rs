@@ -9,6 +9,8 @@ use crate::spline::{BandRow, Family, LineFactor, MAX_DEGREE, Uniform};
 const STEPS_PER_DOUBLING: f64 = 4.0;
 /// Beyond these, `t` makes no difference that a smoother could use.
 const T_RANGE: [f64; 2] = [1e-4, 1e7];
+/// About the greatest eigenvalue of `M₁⁻¹K₁`, in units of one span.
+const TOP: f64 = 60.0;
 /// An extended end function counts as zero below this.
 const NEGLIGIBLE: f64 = 1e-5;
 
@@ -20,8 +22,7 @@ pub(super) type Steps = [i16; LANES];
 pub(super) struct Row<T> {
     pub lower: [Lanes<T>; MAX_DEGREE],
     pub upper: [Lanes<T>; MAX_DEGREE],
-    pub mass: Lanes<T>,
-    pub stiffness: Lanes<T>,
+    pub inverse_pivot: Lanes<T>,
 }
 
 /// Sixteen [`LineFactor`]s side by side.
@@ -30,6 +31,11 @@ pub(super) struct Line<T> {
     row_of: Vec<u32>,
     /// The extended end function, as far as it reaches.
     pub end: Vec<Lanes<T>>,
+    /// Its `∫ e²` and `∫ e′²`.
+    pub end_energies: [Lanes<T>; 2],
+    pub t: Lanes<T>,
+    /// `[1, Λ] / (1 + tΛ)`, for the top `Λ` of the line's spectrum.
+    pub at_top: [Lanes<T>; 2],
 }
 
 /// The lines that the current shifts need.
@@ -85,6 +91,7 @@ impl<T: Real> Lines<T> {
 impl<T: Real> Line<T> {
     fn new(factors: [&LineFactor; LANES], degree: usize) -> Self {
         let n = factors[0].end.len();
+        
         let (mut rows, mut row_of) = (Vec::new(), Vec::new());
         let band = |entry: &dyn Fn(&LineFactor, usize) -> f64| {
             std::array::from_fn(
@@ -95,8 +102,8 @@ impl<T: Real> Line<T> {
             let row = Row {
                 lower: band(&|factor, k| factor.lower[i][k]),
                 upper: band(&|factor, k| factor.lower.get(i + 1 + k).map_or(0.0, |row| row[k])),
-                mass: Lanes::from_fn(|lane| factors[lane].energies[i][0]),
-                stiffness: Lanes::from_fn(|lane| factors[lane].energies[i][1]),
+                inverse_pivot: Lanes::from_fn(|lane| 1.0 / factors[lane].pivots[i]),
+                
             };
             if rows.last() != Some(&row) {
                 rows.push(row);
@@ -106,12 +113,34 @@ impl<T: Real> Line<T> {
         let matters = |factor: &LineFactor, i: usize| factor.end[i].abs() > NEGLIGIBLE;
         let reach = (0..n).rfind(|&i| factors.iter().any(|factor| matters(factor, i))).map_or(1, |last| last + 1);
         let end = |i| Lanes::from_fn(|lane| if matters(factors[lane], i) { factors[lane].end[i] } else { 0.0 });
-        Self { rows, row_of, end: (0..reach).map(end).collect() }
+        let top = crate::parallel::tune("TOP", TOP);
+        Self {
+            rows,
+            row_of,
+            end: (0..reach).map(end).collect(),
+            end_energies: [0, 1].map(|k| Lanes::from_fn(|lane| factors[lane].end_energies[k])),
+            t: Lanes::from_fn(|lane| factors[lane].t),
+            at_top: [1.0, top].map(|weight| Lanes::from_fn(|lane| weight / (1.0 + factors[lane].t * top))),
+        }
     }
 
     #[inline(always)]
     pub fn row(&self, i: usize) -> &Row<T> {
         &self.rows[self.row_of[i] as usize]
+    }
+
+    /// The energy in `M₁ + tK₁` of the end function of `other`.
+    #[inline(always)]
+    pub fn energy_of(&self, other: &Self) -> Lanes<T> {
+        let mut energy = self.t.zip(&other.end_energies[1], |t, stiffness| t * stiffness);
+        energy += &other.end_energies[0];
+        energy
+    }
+
+    /// The least `ρ` with `mass · M₁ + stiffness · K₁ ≤ ρ (M₁ + tK₁)`.
+    #[inline(always)]
+    pub fn bound<R: Register<T>>(&self, mass: R, stiffness: R, part: usize) -> R {
+        R::load(&self.at_top[0], part).mul_add(mass, R::load(&self.at_top[1], part) * stiffness).max(mass)
     }
 
     /// `y = L⁻¹ b` between the ends. `source(i, y_i)` gives `b_i`, and `y[0]` belongs to position 1.

@@ -84,8 +84,10 @@ impl<T: Real> Refinement<T> {
 
     /// Forgets what earlier loads have taught, so that a sample does not depend on those before it.
     pub fn forget(&mut self, hierarchy: &Hierarchy) {
-        let spans = hierarchy.finest().space().basis.spans() as f64;
-        self.defect = if T::SINGLE && hierarchy.has_surrogate { 0.1 / (spans * spans.sqrt()) } else { 0.0 };
+        self.defect = if T::SINGLE { hierarchy.defect } else { 0.0 };
+        if std::env::var_os("TRACE").is_some() {
+            eprintln!("prior defect {:.1e}", self.defect);
+        }
     }
 
     /// Adds `weight · (A + σM)⁻¹ f` to `u` for each system.
@@ -109,7 +111,7 @@ impl<T: Real> Refinement<T> {
             coarse,
             watch,
             shifts,
-            form: Form::Surrogate,
+            form: Form::Faithful,
             goal: [0.0; LANES],
             ritz: [(f64::INFINITY, 0); LANES],
             steps: 0,
@@ -168,12 +170,14 @@ impl<T: Real> Refinement<T> {
                     shares[0],
                     (0..LANES).map(|l| errors[l] / progress.goal[l]).fold(0.0, f64::max),
                     self.defect,
-                    progress.least(0, &self.cg)); }
+                    progress.least(0, &self.cg)
+                );
+            }
             let open = || (0..LANES).filter(|&lane| errors[lane] > progress.goal[lane]);
             let at_floor = match open().all(|lane| errors[lane] > 0.7 * before[lane].min(size[lane])) {
                 _ if open().next().is_none() => false,
                 true if open().all(|lane| errors[lane] < floor::<T>() * size[lane]) => true,
-                true if T::SINGLE && progress.form == Form::Surrogate && hierarchy.has_surrogate => {
+                true if T::SINGLE && progress.form == Form::Faithful && hierarchy.defect > 0.0 => {
                     (progress.form, self.defect) = (Form::Gauss, 0.0);
                     false
                 }
@@ -210,7 +214,7 @@ impl<T: Real> Refinement<T> {
             self.cg.restart(Write::Set);
         } else {
             space.combine(&terms, Write::Set, &mut self.cg.x);
-            progress.hierarchy.finest().shifted(&progress.shifts, Form::Surrogate).residual(
+            progress.hierarchy.finest().shifted(&progress.shifts, Form::Faithful).residual(
                 &self.residual,
                 &self.cg.x,
                 &mut self.cg.r,
@@ -289,12 +293,15 @@ impl<T: Real> Refinement<T> {
         {
             return Err(Breakdown);
         }
-        if progress.form == Form::Surrogate && progress.hierarchy.has_surrogate {
+        if T::SINGLE && progress.form == Form::Faithful && progress.hierarchy.defect > 0.0 {
             let seen = |lane: usize| ((rho[lane] - expected[lane]).max(0.0) / least[lane]).sqrt() / correction[lane];
             self.defect = (0..LANES).filter(|&lane| rho[lane] > 0.0).map(seen).fold(self.defect / 4.0, f64::max);
         }
-        let is_close = (0..LANES).all(|lane| (rho[lane] - expected[lane]).abs() <= crate::parallel::tune("CLOSE", 0.2) * rho[lane] && (rho[lane] == 0.0 || self.cg.lanczos.steps(lane) == self.cg.lanczos.len()));
-Ok((per_lane(|lane| (rho[lane].abs() / least[lane]).sqrt()), is_close))
+        let is_close = (0..LANES).all(|lane| {
+            (rho[lane] - expected[lane]).abs() <= 0.2 * rho[lane]
+                && (rho[lane] == 0.0 || self.cg.lanczos.steps(lane) == self.cg.lanczos.len())
+        });
+        Ok((per_lane(|lane| (rho[lane].abs() / least[lane]).sqrt()), is_close))
     }
 
     /// Keeps the round's solution as the latest of `count`.
