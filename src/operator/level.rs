@@ -115,12 +115,13 @@ impl Operator {
 impl Shifted<'_> {
     /// `y = A x`. Returns `xᵀ A x`.
     pub fn product<T: Real>(self, x: &Field<T>, y: &mut Load<T>) -> PerLane {
-        self.measured(x, Update::Product, y)
+        self.timed(x, Update::Product, y, true);
+        self.operator.space().domain.total()
     }
 
-    /// `y −= A x`. Returns `xᵀ A x`.
-    pub fn subtract<T: Real>(self, x: &Field<T>, y: &mut Load<T>) -> PerLane {
-        self.measured(x, Update::Subtract, y)
+    /// `y −= A x`.
+    pub fn subtract<T: Real>(self, x: &Field<T>, y: &mut Load<T>) {
+        self.timed(x, Update::Subtract, y, false);
     }
 
     /// `y = b − A x`.
@@ -128,10 +129,14 @@ impl Shifted<'_> {
         self.apply(x, Update::Residual(b), y, false);
     }
 
-    fn measured<T: Real>(self, x: &Field<T>, update: Update<T>, y: &mut Load<T>) -> PerLane {
-        let domain = &self.operator.space().domain;
-        domain.ranks.clock().time(Phase::Operator, || self.apply(x, update, y, true));
-        domain.total()
+    /// As [`Self::residual`], and adds `xᵀ (b + y)` to the domain's running sums.
+    pub fn residual_and_gain<T: Real>(self, b: &Load<T>, x: &Field<T>, y: &mut Load<T>) {
+        self.apply(x, Update::Residual(b), y, true);
+    }
+
+    /// Residuals are part of the preconditioner, and count for its time.
+    fn timed<T: Real>(self, x: &Field<T>, update: Update<T>, y: &mut Load<T>, measure: bool) {
+        self.operator.space().domain.ranks.clock().time(Phase::Operator, || self.apply(x, update, y, measure));
     }
 
     fn apply<T: Real>(self, x: &[Lanes<T>], update: Update<T>, y: &mut [Lanes<T>], measure: bool) {

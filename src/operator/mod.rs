@@ -17,7 +17,7 @@ mod surrogate;
 pub(crate) use assembly::{Assembler, Matrices};
 pub(crate) use diagonal::diagonal;
 pub(crate) use gauss::multiplications;
-pub(crate) use level::{Form, Keep, Operator};
+pub(crate) use level::{Form, Keep, Operator, Shifted};
 pub(crate) use load::{add_mass, integrate};
 pub(crate) use medium::{Coefficient, Medium, Positions, Reaction, Stretch};
 pub(crate) use metric::Quadrature;

@@ -21,7 +21,7 @@ pub(super) struct Sink<'a, T> {
     pub update: Update<'a, T>,
     /// Starts with the strip.
     pub y: &'a mut [Lanes<T>],
-    /// Takes `xᵀ A x`, if that is wanted.
+    /// Takes `xᵀ A x`, or `xᵀ (b + y)` for a residual, if that is wanted.
     pub energy: Option<&'a mut LaneSums>,
 }
 
@@ -39,10 +39,12 @@ impl<T: Real> Sink<'_, T> {
     pub fn take<R: Register<T>>(&mut self, row: usize, part: usize, product: &[R], x: &[Lanes<T>], sum: &mut R) {
         let n = product.len();
         let y = &mut self.y[(row - self.strip.rows.start) * n..][..n];
+        let (x, mut pair) = (&x[..n], [R::zero(); 2]);
         match self.update {
             Update::Product => {
-                for (y, &value) in y.iter_mut().zip(product) {
+                for ((y, &value), x) in y.iter_mut().zip(product).zip(x) {
                     value.store(y, part);
+                    pair = [pair[1], R::load(x, part).mul_add(value, pair[0])];
                 }
             }
             Update::Subtract => {
@@ -51,16 +53,14 @@ impl<T: Real> Sink<'_, T> {
                 }
             }
             Update::Residual(b) => {
-                for ((y, &value), b) in y.iter_mut().zip(product).zip(&b[row * n..]) {
-                    (R::load(b, part) - value).store(y, part);
+                for (((y, &value), b), x) in y.iter_mut().zip(product).zip(&b[row * n..]).zip(x) {
+                    let residual = R::load(b, part) - value;
+                    residual.store(y, part);
+                    pair = [pair[1], R::load(x, part).mul_add(R::load(b, part) + residual, pair[0])];
                 }
             }
         }
         if let Some(sums) = &mut self.energy {
-            let mut pair = [R::zero(); 2];
-            for (x, &value) in x.iter().zip(product) {
-                pair = [pair[1], R::load(x, part).mul_add(value, pair[0])];
-            }
             *sum = *sum + (pair[0] + pair[1]);
             if self.strip.ends_sum(row) {
                 sums.add_part(std::mem::replace(sum, R::zero()), part);

@@ -22,7 +22,8 @@ pub(crate) struct Cg<T> {
     /// `B r`, until the step takes it.
     pub z: Field<T>,
     p: Field<T>,
-    q: Load<T>,
+    /// `A p` during a step, and free for the preconditioner between steps.
+    pub q: Load<T>,
     /// `rᵀ B r`, as last measured.
     pub rho: PerLane,
     /// The same at the step before; none after a restart.
@@ -64,17 +65,6 @@ impl<T: Real> Cg<T> {
     pub fn measure(&mut self, precondition: impl FnOnce(&Load<T>, &mut Field<T>, &mut Load<T>)) {
         precondition(&self.r, &mut self.z, &mut self.q);
         self.rho = self.space.dot(&self.r, &self.z);
-    }
-
-    /// As [`Self::measure`] for `residual` in place of `r`, which it then replaces. Returns the old `r` times the new `z`.
-    pub fn replace(
-        &mut self,
-        residual: &Load<T>,
-        precondition: impl FnOnce(&Load<T>, &mut Field<T>, &mut Load<T>),
-    ) -> PerLane {
-        precondition(residual, &mut self.z, &mut self.q);
-        self.rho = self.space.dot(residual, &self.z);
-        self.space.dot(&self.r, &self.z)
     }
 
     /// Moves `x` and `r` along the next direction. `product(p, q)` sets `q = A p` and returns `pᵀ q`.

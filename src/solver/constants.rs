@@ -4,8 +4,8 @@
 
 use crate::Result;
 use crate::operator::{Medium, PointLine, Reaction, integrate};
-use crate::parallel::{ExactSum, Lanes};
-use crate::space::{Block, Domain, Dual, Primal, Space};
+use crate::parallel::{ExactSum, LANES, Lanes, Real, per_lane};
+use crate::space::{Block, Domain, Dual, Field, Load, Primal, Space};
 
 /// The constant is split off where κ² times the component's area is below this.
 const SMALL: f64 = 1.0;
@@ -81,6 +81,57 @@ impl Constants {
 
     pub fn add(&self, constants: &[f64], factor: f64, u: &mut Block<Primal>) {
         self.add_times(constants, u, |_| factor);
+    }
+
+    /// As [`Self::split`] in the lanes of an iteration, whose preconditioner must not see the constants.
+    pub fn clean_load<T: Real>(&self, r: &mut Load<T>) {
+        self.project(r, |_| 1.0, |mass| mass);
+    }
+
+    /// The transpose of [`Self::clean_load`].
+    pub fn clean_field<T: Real>(&self, z: &mut Field<T>) {
+        self.project(z, |mass| mass, |_| 1.0);
+    }
+
+    /// `x −= spread · (testᵀ x) / area`, where both are functions of the entries of `M 1`.
+    fn project<T: Real>(
+        &self,
+        x: &mut [Lanes<T>],
+        test: impl Fn(f64) -> f64 + Sync,
+        spread: impl Fn(f64) -> f64 + Sync,
+    ) {
+        let (space, domain, len) = (&self.space, &self.space.domain, self.space.n().pow(2));
+        let place = |local: usize| self.floating.of_patch[domain.patches[local]];
+        let mut parts = vec![Lanes::<f64>::zero(); domain.patches.len()];
+        domain.threads.each_weighted(space.stored(), &mut parts, 1, |local, part, _| {
+            let pairs = space.of_patch(x, local).iter().zip(space.of_patch(&self.mass.values, local));
+            part[0] = domain.isa.vectorise(
+                #[inline(always)]
+                || {
+                    pairs.fold(Lanes::zero(), |sum, (x, &mass)| {
+                        Lanes::from_fn(|lane| sum.0[lane] + test(mass) * x.0[lane].into())
+                    })
+                },
+            );
+        });
+        let mut sums = vec![ExactSum::new(); self.floating.areas.len() * LANES];
+        for (place, part) in parts.iter().enumerate().filter_map(|(local, part)| Some((place(local)?, part))) {
+            sums[place * LANES..].iter_mut().zip(part.0).for_each(|(sum, term)| sum.add(term));
+        }
+        domain.ranks.total(&mut sums);
+        let mean = |(sums, area): (&[ExactSum], &f64)| per_lane(|lane| sums[lane].value() / area);
+        let means: Vec<_> = sums.chunks_exact(LANES).zip(&self.floating.areas).map(mean).collect();
+        domain.threads.each_chunk(x, len, |local, x, _| {
+            let Some(mean) = place(local).map(|place| means[place]) else { return };
+            domain.isa.vectorise(
+                #[inline(always)]
+                || {
+                    for (x, &mass) in x.iter_mut().zip(space.of_patch(&self.mass.values, local)) {
+                        *x = Lanes::from_fn(|lane| x.0[lane].into() - spread(mass) * mean[lane]);
+                    }
+                },
+            );
+        });
     }
 
     /// `Σ_i weight(i) block_i / area`.

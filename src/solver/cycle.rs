@@ -101,6 +101,25 @@ impl<T: Real> Cycle<T> {
         self.setting = Setting { shifts: *shifts, bottom, factor_of: anchors.map(|(place, _)| place), coarse_scale };
     }
 
+    /// The way down of `z = B r`, which is enough to return `rᵀ B r`. [`Self::ascend`] finishes `z`.
+    pub(super) fn descend(
+        &mut self,
+        hierarchy: &Hierarchy,
+        coarse: &mut Coarse,
+        r: &Load<T>,
+        z: &mut Field<T>,
+        spare: &mut Load<T>,
+    ) -> PerLane {
+        let (pass, domain) = (Pass::new(self.scheme, hierarchy, &self.setting), &hierarchy.finest().space().domain);
+        domain.ranks.clock().time(Phase::Preconditioner, || pass.descend(&mut self.levels, coarse, r, z, spare));
+        domain.total()
+    }
+
+    pub(super) fn ascend(&mut self, hierarchy: &Hierarchy, r: &Load<T>, z: &mut Field<T>, spare: &mut Load<T>) {
+        let (pass, domain) = (Pass::new(self.scheme, hierarchy, &self.setting), &hierarchy.finest().space().domain);
+        domain.ranks.clock().time(Phase::Preconditioner, || pass.ascend(&mut self.levels, r, z, spare));
+    }
+
     /// `z = B r`.
     pub(super) fn apply(
         &mut self,
@@ -110,45 +129,61 @@ impl<T: Real> Cycle<T> {
         z: &mut Field<T>,
         spare: &mut Load<T>,
     ) {
-        // Where the smoother alone solves the system, a second smoothing is worth less than a step of CG.
-        let scheme = if self.setting.bottom == self.levels.len() { Scheme::Bpx } else { self.scheme };
-        let mut pass = Pass { scheme, operators: &hierarchy.operators, coarse, setting: &self.setting };
-        hierarchy
-            .finest()
-            .space()
-            .domain
-            .ranks
-            .clock()
-            .time(Phase::Preconditioner, || pass.descend(&mut self.levels, r, z, spare));
+        self.descend(hierarchy, coarse, r, z, spare);
+        self.ascend(hierarchy, r, z, spare);
     }
 }
 
 struct Pass<'a> {
-    scheme: Scheme,
+    is_v: bool,
     operators: &'a [Operator],
-    coarse: &'a mut Coarse,
     setting: &'a Setting,
 }
 
-impl Pass<'_> {
-    fn descend<T: Real>(&mut self, levels: &mut [Level<T>], r: &Load<T>, z: &mut Field<T>, w: &mut Load<T>) {
+impl<'a> Pass<'a> {
+    fn new(scheme: Scheme, hierarchy: &'a Hierarchy, setting: &'a Setting) -> Self {
+        // Where the smoother alone solves the system, a second smoothing is worth less than a step of CG.
+        let is_v = scheme == Scheme::VCycle && setting.bottom + 1 < hierarchy.operators.len();
+        Self { is_v, operators: &hierarchy.operators, setting }
+    }
+
+    /// Each level adds its share of `rᵀ B r` to the running sums: `rᵀ S r` in BPX, and `rᵀ (2S − S A S) r` in a V-cycle.
+    fn descend<T: Real>(
+        &self,
+        levels: &mut [Level<T>],
+        coarse: &mut Coarse,
+        r: &Load<T>,
+        z: &mut Field<T>,
+        w: &mut Load<T>,
+    ) {
         let (operator, goes_deeper) = (&self.operators[levels.len()], levels.len() > self.setting.bottom);
         let Some((level, below)) = levels.split_last_mut() else {
-            return self.coarse.solve(&self.setting.factor_of, &self.setting.coarse_scale, r, z);
+            coarse.solve(&self.setting.factor_of, &self.setting.coarse_scale, r, z);
+            return operator.space().add_dot(r, z);
         };
-        let (a, is_v) = (operator.shifted(&self.setting.shifts, Form::Cheap), self.scheme == Scheme::VCycle);
-
         level.smoother.set(operator, &level.damping, r, z);
+        if self.is_v {
+            operator.shifted(&self.setting.shifts, Form::Cheap).residual_and_gain(r, z, w);
+        } else {
+            operator.space().add_dot(r, z);
+        }
         if goes_deeper {
-            if is_v {
-                a.residual(r, z, w);
-            }
-            level.transfer.restrict(if is_v { w } else { r }, &mut level.r);
-            self.descend(below, &level.r, &mut level.z, &mut level.spare);
+            level.transfer.restrict(if self.is_v { w } else { r }, &mut level.r);
+            self.descend(below, coarse, &level.r, &mut level.z, &mut level.spare);
+        }
+    }
+
+    fn ascend<T: Real>(&self, levels: &mut [Level<T>], r: &Load<T>, z: &mut Field<T>, w: &mut Load<T>) {
+        let (operator, goes_deeper) = (&self.operators[levels.len()], levels.len() > self.setting.bottom);
+        let Some((level, below)) = levels.split_last_mut() else { return };
+        if goes_deeper {
+            self.ascend(below, &level.r, &mut level.z, &mut level.spare);
             level.transfer.prolong(&level.z, Write::Add, z);
         }
-        if is_v {
-            a.residual(r, z, w);
+        if self.is_v {
+            if goes_deeper {
+                operator.shifted(&self.setting.shifts, Form::Cheap).residual(r, z, w);
+            }
             level.smoother.add(operator, &level.damping, w, z);
         }
     }

@@ -53,7 +53,7 @@ impl Solver {
         watch: &mut dyn FnMut() -> bool,
     ) -> Result<Option<Solved>> {
         match &mut self.backend {
-            Backend::Tuned(tuned) => tuned.solve(systems, f, u, watch),
+            Backend::Tuned(tuned) => tuned.solve(systems, self.constants.as_ref(), f, u, watch),
             Backend::Textbook(textbook) => textbook.solve(systems, f, u, watch).map(Some),
         }
     }

@@ -55,7 +55,6 @@ impl<T: Real> Scaling<T> {
 
     /// A function `e ⊗ f` has the energy `α ∫ f² + β ∫ f′²` on an edge, summed over the patches there.
     fn prepare_edges(&mut self, operator: &Operator, rims: &mut Rims<T>) {
-        
         let (space, n) = (operator.space(), operator.space().n());
         space.domain.threads.each_chunk(rims.own(), 4 * (n - 1), |patch, rim, _| {
             let nodes = space.of_patch(&operator.nodes, patch);

@@ -141,9 +141,7 @@ impl<T: Real> Interior<'_, T> {
                     if let Some(upcoming) = upcoming {
                         prefetch(upcoming, i);
                     }
-                    value
-                        * (scale * R::load(&along_u.inverse_pivot, part)
-                            / bound(&nodes[i], shift, self.lines, part))
+                    value * (scale * R::load(&along_u.inverse_pivot, part) / bound(&nodes[i], shift, self.lines, part))
                 },
             );
         }

@@ -91,7 +91,7 @@ impl<T: Real> Lines<T> {
 impl<T: Real> Line<T> {
     fn new(factors: [&LineFactor; LANES], degree: usize) -> Self {
         let n = factors[0].end.len();
-        
+
         let (mut rows, mut row_of) = (Vec::new(), Vec::new());
         let band = |entry: &dyn Fn(&LineFactor, usize) -> f64| {
             std::array::from_fn(
@@ -103,7 +103,6 @@ impl<T: Real> Line<T> {
                 lower: band(&|factor, k| factor.lower[i][k]),
                 upper: band(&|factor, k| factor.lower.get(i + 1 + k).map_or(0.0, |row| row[k])),
                 inverse_pivot: Lanes::from_fn(|lane| 1.0 / factors[lane].pivots[i]),
-                
             };
             if rows.last() != Some(&row) {
                 rows.push(row);

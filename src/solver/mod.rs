@@ -19,6 +19,7 @@ mod mass;
 mod plain;
 mod probe;
 mod refinement;
+mod round;
 mod shifted;
 mod ssor;
 mod systems;

@@ -2,10 +2,11 @@
 
 use super::Preconditioner;
 use super::coarse::Coarse;
-use super::constants::Floating;
+use super::constants::{Constants, Floating};
 use super::cycle::Scheme;
 use super::hierarchy::Hierarchy;
-use super::refinement::{Refinement, Setback};
+use super::refinement::Refinement;
+use super::round::{Levels, Setback};
 use super::systems::{Solved, Systems};
 use crate::operator::{Keep, Medium};
 use crate::space::{Block, Dual, Primal, Space};
@@ -63,11 +64,12 @@ impl Tuned {
     pub fn solve(
         &mut self,
         systems: &Systems,
+        constants: Option<&Constants>,
         f: &Block<Dual>,
         u: &mut Block<Primal>,
         watch: &mut dyn FnMut() -> bool,
     ) -> Result<Option<Solved>> {
-        let levels = (&self.hierarchy, &mut self.coarse);
+        let levels = Levels { hierarchy: &self.hierarchy, coarse: &mut self.coarse, constants };
         let outcome = match &mut self.precision {
             Some(Precision::Mixed(refinement)) => refinement.solve(levels, systems, f, u, watch),
             Some(Precision::Double(refinement)) => refinement.solve(levels, systems, f, u, watch),

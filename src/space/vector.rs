@@ -49,11 +49,16 @@ impl Space {
 
     /// `Σ load_i field_i` in each lane. A load and a field pair without any exchange.
     pub fn dot<T: Real>(&self, load: &Load<T>, field: &Field<T>) -> PerLane {
+        self.add_dot(load, field);
+        self.domain.total()
+    }
+
+    /// Adds [`Self::dot`] to the domain's running sums.
+    pub fn add_dot<T: Real>(&self, load: &Load<T>, field: &Field<T>) {
         self.read_strips(|strip, worker| {
             let (a, b) = (self.of_patch(load, strip.patch), self.of_patch(field, strip.patch));
             T::dispatch(self.domain.isa, Dot { a, b, n: self.n(), strip, sums: &mut worker.sums });
         });
-        self.domain.total()
     }
 
     /// `y = Σ a_k x_k`, or `y += Σ a_k x_k`.

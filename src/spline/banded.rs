@@ -52,7 +52,6 @@ impl LineFactor {
         for i in 2..self.lower.len() - 1 {
             if self.lower[i].iter().zip(&self.lower[i - 1]).all(|(a, b)| (a - b).abs() < tolerance) {
                 (self.lower[i], self.pivots[i]) = (self.lower[i - 1], self.pivots[i - 1]);
-                
             }
         }
     }
