@@ -9,6 +9,9 @@ use crate::space::{Block, Dual, Space};
 /// Raised whenever a seed would give other samples.
 pub(crate) const NOISE_VERSION: u32 = 1;
 
+/// Up to so many samples are drawn one after another.
+const FEW: usize = 4;
+
 /// The loads of the samples `indices`, from the points of `level`. Each row of elements of each patch has a stream of its
 /// own, keyed on the seed, the sample, the patch and the row, and uses it line after line.
 pub(super) fn white_noise(
@@ -37,7 +40,7 @@ pub(super) fn white_noise(
                 #[inline(always)]
                 || {
                     scales.iter_mut().zip(line.weights).for_each(|(scale, weight)| *scale *= weight.sqrt());
-                    normals.fill(&scales, values);
+                    if indices.len() <= FEW { normals.fill_few(indices.len(), &scales, values) } else { normals.fill(&scales, values) }
                 },
             );
         }

@@ -43,19 +43,47 @@ impl Normals {
         }
     }
 
+    /// As [`Self::fill`] for the first few lanes alone, vectorised along each stream.
+    #[inline(always)]
+    pub fn fill_few(&mut self, lanes: usize, scales: &[f64], values: &mut [Lanes<f64>]) {
+        const PAIRS: usize = 32;
+        let (mut bits, mut normals) = ([[0; PAIRS]; 2], [[0.0; PAIRS]; 2]);
+        for lane in 0..lanes {
+            let mut state = self.0.map(|word| word[lane]);
+            for (values, scales) in values.chunks_mut(2 * PAIRS).zip(scales.chunks(2 * PAIRS)) {
+                let pairs = values.len().div_ceil(2);
+                for k in 0..pairs {
+                    (bits[0][k], bits[1][k]) = (advance(state.each_mut()), advance(state.each_mut()));
+                }
+                for k in 0..pairs.next_multiple_of(8).min(PAIRS) {
+                    (normals[0][k], normals[1][k]) = box_muller(bits[0][k], bits[1][k]);
+                }
+                for (k, (value, scale)) in values.iter_mut().zip(scales).enumerate() {
+                    value.0[lane] = scale * normals[k % 2][k / 2];
+                }
+            }
+            self.0.iter_mut().zip(state).for_each(|(word, state)| word[lane] = state);
+        }
+    }
+
     #[inline(always)]
     fn next(&mut self, lane: usize) -> u64 {
         let [a, b, c, d] = &mut self.0;
-        let (a, b, c, d) = (&mut a[lane], &mut b[lane], &mut c[lane], &mut d[lane]);
-        let (result, shifted) = (a.wrapping_add(*d).rotate_left(23).wrapping_add(*a), *b << 17);
-        *c ^= *a;
-        *d ^= *b;
-        *b ^= *c;
-        *a ^= *d;
-        *c ^= shifted;
-        *d = d.rotate_left(45);
-        result
+        advance([&mut a[lane], &mut b[lane], &mut c[lane], &mut d[lane]])
     }
+}
+
+/// One step of xoshiro256++.
+#[inline(always)]
+fn advance([a, b, c, d]: [&mut u64; 4]) -> u64 {
+    let (result, shifted) = (a.wrapping_add(*d).rotate_left(23).wrapping_add(*a), *b << 17);
+    *c ^= *a;
+    *d ^= *b;
+    *b ^= *c;
+    *a ^= *d;
+    *c ^= shifted;
+    *d = d.rotate_left(45);
+    result
 }
 
 const ONE: u64 = 1f64.to_bits();
@@ -143,6 +171,17 @@ mod tests {
                 assert!((pair[0].0[lane] - radius * angle.cos()).abs() < 1e-14);
                 assert!((pair[1].0[lane] - radius * angle.sin()).abs() < 1e-14);
             }
+        }
+    }
+
+    #[test]
+    fn few_lanes_get_the_bits_that_all_lanes_get() {
+        let (mut all, mut few) = (Normals::new(states()), Normals::new(states()));
+        for len in [1, 75, 200] {
+            let [mut expected, mut values] = [0; 2].map(|_| vec![Lanes::zero(); len]);
+            all.fill(&[0.3; 200][..len], &mut expected);
+            few.fill_few(3, &[0.3; 200][..len], &mut values);
+            assert!(values.iter().zip(&expected).all(|(a, b)| a.0[..3] == b.0[..3]));
         }
     }
 

@@ -75,6 +75,11 @@ impl<'a> Lines<'a> {
 
     /// Evaluates the positions, the area element and the isotropic `G` on the line at `v`.
     pub fn move_to(&mut self, v: f64) {
+        self.evaluate::<TANGENTS>(v);
+    }
+
+    /// Fills the first `COUNT` planes.
+    fn evaluate<const COUNT: usize>(&mut self, v: f64) {
         let (degree, knots) = (self.patch.degree[1], &self.patch.knots[1]);
         let span = find_span(knots, degree, v);
         let [values, slopes] = &mut self.along_v;
@@ -89,12 +94,15 @@ impl<'a> Lines<'a> {
                 }
             }
         }
-        f64::dispatch(self.isa, Metric(self));
+        f64::dispatch(self.isa, Metric::<COUNT>(self));
     }
 
-    /// As [`Self::move_to`], with the reaction and the anisotropy of `medium`.
+    /// Evaluates the metric of `medium` on the line at `v`.
     pub fn move_in(&mut self, medium: &Medium, v: f64) {
-        self.move_to(v);
+        if medium.stretch.is_none() && !medium.varies() {
+            return self.evaluate::<{ Plane::Reaction as usize }>(v);
+        }
+        self.evaluate::<STRETCH>(v);
         let (count, stride) = (self.count, self.columns.len() * LANES);
         let mut planes = bytemuck::cast_slice_mut::<_, f64>(&mut self.planes).chunks_exact_mut(stride);
         let [area, uu, uv, vv, reaction, x, y, z, tangents @ .., ratio, dx, dy, dz] =
@@ -131,9 +139,9 @@ impl<'a> Lines<'a> {
     }
 }
 
-struct Metric<'a, 'b>(&'a mut Lines<'b>);
+struct Metric<'a, 'b, const COUNT: usize>(&'a mut Lines<'b>);
 
-impl Kernel<f64> for Metric<'_, '_> {
+impl<const COUNT: usize> Kernel<f64> for Metric<'_, '_, COUNT> {
     type Output = ();
 
     #[inline(always)]
@@ -170,8 +178,8 @@ impl Kernel<f64> for Metric<'_, '_> {
                 out[Plane::Guu as usize] = dot(b, b) * inverse;
                 out[Plane::Guv as usize] = R::zero() - dot(a, b) * inverse;
                 out[Plane::Gvv as usize] = dot(a, a) * inverse;
-                for (plane, value) in out.into_iter().enumerate() {
-                    value.store(&mut planes[plane * columns.len() + chunk], part);
+                for plane in 0..COUNT {
+                    out[plane].store(&mut planes[plane * columns.len() + chunk], part);
                 }
             }
         }

@@ -6,7 +6,7 @@ use super::medium::Medium;
 use super::metric::{Quadrature, Weights};
 use super::nodes::{Node, Outline, nodes};
 use super::sink::{Sink, Update};
-use super::{gauss, surrogate};
+use super::{gauss, sketch, surrogate};
 use crate::Result;
 use crate::parallel::{Buffer, Lanes, PerLane, Phase, Real};
 use crate::space::{Field, Load, Space};
@@ -15,6 +15,9 @@ use crate::spline::with_degree;
 /// A surrogate with a greater defect would cost more in rounds of correction than it saves.
 static FAITHFUL: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::parallel::tune("FAITHFUL", 3e-3));
 
+/// Below this change of the metric, the sketch is close enough within a preconditioner.
+static SLOW: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::parallel::tune("SLOW", 0.05));
+
 /// On which patches the surrogate stands in for the Gauss operator. In double precision it never does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Form {
@@ -22,7 +25,7 @@ pub(crate) enum Form {
     Gauss,
     /// Where it is close enough to iterate on.
     Faithful,
-    /// Wherever it is safe, which is enough within a preconditioner.
+    /// Wherever it is safe, or even the sketch: enough within a preconditioner.
     Cheap,
 }
 
@@ -52,6 +55,7 @@ pub(crate) struct Operator {
     pub nodes: Buffer<Node>,
     pub outlines: Vec<Outline>,
     grams: surrogate::Grams,
+    stencils: sketch::Stencils,
     keep: Keep,
     /// The Gauss weights in double and in single precision, from their first use on.
     stores: [OnceLock<Option<Buffer<u8>>>; 2],
@@ -75,7 +79,7 @@ impl Operator {
             quadrature,
             nodes,
             outlines,
-            grams: surrogate::Grams::new(space.basis),
+            grams: surrogate::Grams::new(space.basis), stencils: sketch::Stencils::new(space.basis),
             keep,
             stores: Default::default(),
         })
@@ -151,7 +155,12 @@ impl Shifted<'_> {
             let update = if let Update::Residual(b) = update { Update::Residual(space.of_patch(b, patch)) } else { update };
             let sink = Sink { strip, update, y, energy: measure.then_some(&mut worker.sums) };
             let (x, scratch) = (space.of_patch(x, patch), &mut worker.scratch);
-            if T::SINGLE && is_surrogate(patch) {
+            if T::SINGLE && is_surrogate(patch) && self.form == Form::Cheap && operator.outlines[patch].change < *SLOW {
+                let (stencils, nodes) = (&operator.stencils, space.of_patch(&operator.nodes, patch));
+                with_degree!(space.basis.degree, P => {
+                    T::dispatch(space.domain.isa, sketch::Sweep::<T, P> { stencils, n, nodes, shift, x, sink, scratch })
+                });
+            } else if T::SINGLE && is_surrogate(patch) {
                 let (grams, nodes) = (&operator.grams, space.of_patch(&operator.nodes, patch));
                 let varies = operator.quadrature.medium.varies();
                 with_degree!(space.basis.degree, P => {

@@ -21,7 +21,12 @@ pub(crate) struct Quadrature {
 
 impl Quadrature {
     pub fn new(space: &Space, medium: &Medium) -> Self {
-        let rule = GaussRule::new(space.basis.degree + 1);
+        Self::with_points(space, medium, space.basis.degree + 1)
+    }
+
+    /// With `count` points a span, in place of the operator's.
+    pub fn with_points(space: &Space, medium: &Medium, count: usize) -> Self {
+        let rule = GaussRule::new(count);
         Self { space: space.clone(), medium: medium.clone(), points: rule.composite(space.basis.spans()).points, rule }
     }
 

@@ -11,6 +11,7 @@ mod metric;
 mod nodes;
 mod points;
 mod sink;
+mod sketch;
 mod spectrum;
 mod surrogate;
 

@@ -53,6 +53,8 @@ pub(crate) struct Outline {
     pub shortest: f64,
     /// About the share of a solution's energy norm that the surrogate gets wrong; infinite where it must not be used.
     pub defect: f64,
+    /// The root of the mean squared change of the metric from one coefficient to the next.
+    pub change: f64,
 }
 
 /// For each function of a family: its first point, and the weights that average over its points.
@@ -60,7 +62,7 @@ fn averages(basis: Uniform, quadrature: &Quadrature, family: Family) -> Vec<(usi
     let (p, rule) = (basis.degree, &quadrature.rule);
     let count = if family == Values { p + 1 } else { p };
     let mut all: Vec<_> =
-        (0..basis.spans() + count - 1).map(|i| (i.saturating_sub(count - 1) * (p + 1), Vec::new())).collect();
+        (0..basis.spans() + count - 1).map(|i| (i.saturating_sub(count - 1) * rule.points.len(), Vec::new())).collect();
     for span in 0..basis.spans() {
         for (&t, w) in rule.points.iter().zip(&rule.weights) {
             let values: [f64; MAX_DEGREE + 1] = basis.family_in_span(family, span, t);
@@ -76,7 +78,10 @@ fn averages(basis: Uniform, quadrature: &Quadrature, family: Family) -> Vec<(usi
 }
 
 pub(super) fn nodes(quadrature: &Quadrature) -> Result<Buffer<Node>> {
-    let space = &quadrature.space;
+    // Means need fewer points than the operator, once the spans are small.
+    let (space, degree) = (&quadrature.space, quadrature.space.basis.degree);
+    let count = if space.basis.spans() >= 32 { (degree / 2 + 1).max(2) } else { degree + 1 };
+    let quadrature = &Quadrature::with_points(space, &quadrature.medium, count);
     let tables = [Values, Differences].map(|family| averages(space.basis, quadrature, family));
     let mut nodes = Buffer::zeroed(space.stored())?;
     space.each_strip(&mut nodes, |strip, nodes, _| fill_strip(quadrature, &tables, &strip, nodes));
@@ -86,13 +91,14 @@ pub(super) fn nodes(quadrature: &Quadrature) -> Result<Buffer<Node>> {
 fn fill_strip(quadrature: &Quadrature, tables: &[Vec<(usize, Vec<f64>)>; 2], strip: &Strip, nodes: &mut [Node]) {
     let (basis, medium) = (quadrature.space.basis, &quadrature.medium);
     let (n, q, points) = (basis.size(), basis.degree + 1, quadrature.points.len());
+    let per_span = quadrature.rule.points.len();
     let means = &MEANS[..4 + usize::from(medium.varies())];
     let mut lines = quadrature.lines(strip.patch);
     // The rows that are still open, averaged in v only.
     let mut open = vec![0.0; (q + 1) * means.len() * points];
     let elements = strip.elements(basis);
     for e in elements.clone() {
-        for point in e * q..(e + 1) * q {
+        for point in e * per_span..(e + 1) * per_span {
             lines.move_in(medium, quadrature.points[point]);
             for j in e.max(strip.rows.start)..(e + q).min(strip.rows.end) {
                 let sums = open[j % (q + 1) * means.len() * points..].chunks_exact_mut(points);
@@ -150,13 +156,15 @@ impl Outline {
             }
         }
         // The error is of first order in the change, on the few rows along the sides.
-        let defect = 0.5 * (squares / (2 * n * n * basis.spans()) as f64).sqrt();
+        let change = (squares / (2 * n * n) as f64).sqrt();
+let defect = 0.5 * change / (basis.spans() as f64).sqrt();
         Self {
             area: mean(|node| node.root_area).powi(2),
             reaction: mean(|node| node.reaction.sqrt()).powi(2),
             stiffness: [mean(|node| node.root_uu).powi(2), mean(|node| node.root_vv).powi(2)],
             softest: mean(softest).powi(2),
             shortest: f64::from(shortest.fold(f32::INFINITY, f32::min)).powi(2),
+            change,
             defect: if is_usable { defect } else { f64::INFINITY },
         }
     }

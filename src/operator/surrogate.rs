@@ -122,9 +122,9 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
                 step.term(
                     ([DIFFERENCES, VALUES], along_u, uu, next_y),
                     #[inline(always)]
-                    |node, end, start| splat::<T, R>(node.root_uu) * (end - start),
+                    |node, end, start| R::of(node.root_uu) * (end - start),
                     #[inline(always)]
-                    |node, sum, flux, _| *flux = splat::<T, R>(node.root_uu) * sum,
+                    |node, sum, flux, _| *flux = R::of(node.root_uu) * sum,
                 );
                 let mut left = R::zero();
                 step.term(
@@ -133,7 +133,7 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
                     |_, end, start| end - start,
                     #[inline(always)]
                     |node, sum, flux, y| {
-                        let right = splat::<T, R>(node.uv).mul_add(sum, *flux);
+                        let right = R::of(node.uv).mul_add(sum, *flux);
                         (*y, left) = (*y + (left - right), right);
                     },
                 );
@@ -151,22 +151,22 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
                     step.term(
                         ([VALUES, VALUES], values, mass, next_x),
                         #[inline(always)]
-                        |node, value, _| splat::<T, R>(node.root_area) * value,
+                        |node, value, _| R::of(node.root_area) * value,
                         #[inline(always)]
-                        |node, sum, _, y| *y = (shift * splat(node.root_area)).mul_add(sum, *y),
+                        |node, sum, _, y| *y = (shift * R::of(node.root_area)).mul_add(sum, *y),
                     );
                 }
                 step.term(
                     ([VALUES, DIFFERENCES], along_v, vv, &self.nodes[(now + 1) * n..]),
                     #[inline(always)]
-                    |node, end, start| splat::<T, R>(node.root_vv) * (end - start),
+                    |node, end, start| R::of(node.root_vv) * (end - start),
                     #[inline(always)]
-                    |node, sum, flux, _| *flux = splat::<T, R>(node.root_vv) * sum,
+                    |node, sum, flux, _| *flux = R::of(node.root_vv) * sum,
                 );
                 step.term(
                     ([TO_VALUES, TO_DIFFERENCES], along_u, vu, done),
                     #[inline(always)]
-                    |node, end, start| splat::<T, R>(node.uv) * (end - start),
+                    |node, end, start| R::of(node.uv) * (end - start),
                     #[inline(always)]
                     |_, sum, flux, y| {
                         *flux = *flux + sum;
@@ -182,15 +182,10 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
     }
 }
 
-#[inline(always)]
-fn splat<T: Real, R: Register<T>>(value: f32) -> R {
-    R::splat(T::of(value.into()))
-}
-
 /// `√((σ + k) a)`.
 #[inline(always)]
 fn root_mass<T: Real, R: Register<T>>(node: &Node, shift: R) -> R {
-    (shift + splat(node.reaction)).sqrt() * splat(node.root_area)
+    (shift + R::of(node.reaction)).sqrt() * R::of(node.root_area)
 }
 
 /// The new row of a term: the two ends of each difference, and the nodes that scale it.
@@ -276,9 +271,9 @@ impl<R, const P: usize> Step<'_, '_, R, P> {
         let (runs, row) = (&self.grams.of(along_v).0, self.t.wrapping_sub(P));
         if let Some((_, weights)) = runs.get(runs.partition_point(|(run, _)| run.end <= row)) {
             for slot in 0..slots {
-                march.down[slot] = splat(weights[(slot + slots - march.oldest) % slots]);
+                march.down[slot] = R::of(weights[(slot + slots - march.oldest) % slots]);
             }
-            march.down[slots] = splat(weights[slots]);
+            march.down[slots] = R::of(weights[slots]);
         }
         for k in 0..ahead {
             march.push(scaled(&input.nodes[k], R::load(&input.ends[k], part), R::load(&input.starts[k], part)));
@@ -286,7 +281,7 @@ impl<R, const P: usize> Step<'_, '_, R, P> {
         let fed = input.ends.len() - ahead;
         for (run, weights) in &self.grams.of(along_u).0 {
             for k in 0..taps {
-                march.across[k] = splat(weights[taps - 1 - k]);
+                march.across[k] = R::of(weights[taps - 1 - k]);
             }
             let (start, len) = (run.start, run.end.min(fed).saturating_sub(run.start));
             let first = start.min(fed) + ahead;

@@ -50,6 +50,15 @@ pub(crate) trait Register<T>: Arithmetic {
     fn min(self, other: Self) -> Self;
     fn sqrt(self) -> Self;
 
+    /// A stored number in every lane.
+    #[inline(always)]
+    fn of(value: f32) -> Self
+    where
+        T: Real,
+    {
+        Self::splat(T::of(value.into()))
+    }
+
     /// How many parts hold the first `lanes` lanes.
     #[inline(always)]
     fn parts_of(lanes: usize) -> usize {

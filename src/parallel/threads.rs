@@ -1,5 +1,6 @@
 //! The threads of one process, each with its scratch memory and its partial sums.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use bytemuck::Pod;
@@ -10,6 +11,8 @@ use crate::{Error, Result};
 
 /// Work on fewer coefficients than this is over before another thread has woken.
 const SERIAL_BELOW: usize = 4096;
+/// A pass over so many coefficients pushes the one before out of the last cache.
+const BEYOND_CACHE: usize = 1 << 16;
 /// A thread takes small chunks in runs of about so many entries.
 const RUN: usize = 1024;
 
@@ -17,6 +20,8 @@ const RUN: usize = 1024;
 pub(crate) struct Threads {
     pool: Option<ThreadPool>,
     workers: Vec<Mutex<Worker>>,
+    /// Each pass runs against the one before, and so starts with what is still in the cache.
+    backwards: AtomicBool,
 }
 
 /// What one thread keeps between tasks.
@@ -41,7 +46,7 @@ impl Threads {
         let pool =
             pool.map_err(|cause| Error::Failed(format!("cannot start {count} threads ({cause}); lower --threads")))?;
         let worker = |_| Mutex::new(Worker { scratch: Scratch::default(), sums: LaneSums::new() });
-        Ok(Self { pool, workers: (0..count.max(1)).map(worker).collect() })
+        Ok(Self { pool, workers: (0..count.max(1)).map(worker).collect(), backwards: AtomicBool::new(false) })
     }
 
     /// How many threads share work on this many coefficients.
@@ -50,11 +55,13 @@ impl Threads {
     }
 
     /// Runs `task` on every item, in any order. `coefficients` is the size of the whole.
-    pub fn each<I: Iterator + Send>(&self, coefficients: usize, items: I, task: impl Fn(I::Item, &mut Worker) + Sync) {
+    pub fn each<I: DoubleEndedIterator + Send>(&self, coefficients: usize, items: I, task: impl Fn(I::Item, &mut Worker) + Sync) {
+        let is_large = coefficients >= BEYOND_CACHE;
+        let backwards = is_large && self.backwards.fetch_not(Ordering::Relaxed);
         let queue = Mutex::new(items);
         self.share(coefficients, &|worker| {
             loop {
-                let Some(item) = lock(&queue).next() else { break };
+                let Some(item) = (if backwards { lock(&queue).next_back() } else { lock(&queue).next() }) else { break };
                 task(item, worker);
             }
         });

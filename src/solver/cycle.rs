@@ -15,6 +15,10 @@ const CALIBRATION_STEPS: usize = 8;
 /// The damping times that estimate. Below 2 the smoother converges, so the estimate may be a fifth too low.
 const DAMPED_TOP: f64 = 1.6;
 
+/// A level with so many spans, and no eigenvalue above this, has resolved the metric: finer ones inherit its damping.
+const RESOLVED_SPANS: usize = 64;
+const TAME_TOP: f64 = 1.4;
+
 /// How the levels are put together.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Scheme {
@@ -55,14 +59,20 @@ pub(crate) struct Cycle<T> {
 impl<T: Real> Cycle<T> {
     /// `cg` lends its vectors. If the smoother cannot be calibrated, a V-cycle becomes BPX, which needs no damping.
     pub(super) fn new(hierarchy: &Hierarchy, mut scheme: Scheme, cg: &mut Cg<T>) -> Result<Self> {
-        let mut levels = Vec::new();
+        let mut levels: Vec<Level<T>> = Vec::new();
         for (index, pair) in hierarchy.operators.windows(2).enumerate() {
             let (below, space) = (pair[0].space(), pair[1].space());
             let mut smoother = Tensor::new(space);
             let mut dampings = Vec::new();
-            if scheme == Scheme::VCycle {
+            let using = hierarchy.anchors.partition_point(|&anchor| hierarchy.bottom(anchor) <= index + 1);
+            let coarser = levels.last().map_or(&[][..], |level| &level.dampings);
+            if below.basis.spans() >= RESOLVED_SPANS && !coarser.is_empty() && coarser.iter().all(|&damping| damping * TAME_TOP > DAMPED_TOP) {
+                // A shift means here what a quarter of it means on the level below.
+                let below = |k: usize| hierarchy.anchors.partition_point(|&anchor| anchor <= 0.25 * hierarchy.anchors[k]);
+                let near = |k: usize| [below(k).saturating_sub(1), below(k)].map(|k| coarser[k.min(coarser.len() - 1)]);
+                dampings = (0..using).map(near).map(|[a, b]| a.min(b)).collect();
+            } else if scheme == Scheme::VCycle {
                 let mut own = (index + 2 < hierarchy.operators.len()).then(|| Cg::new(space)).transpose()?;
-                let using = hierarchy.anchors.partition_point(|&anchor| hierarchy.bottom(anchor) <= index + 1);
                 match calibrate(&pair[1], &mut smoother, &hierarchy.anchors[..using], own.as_mut().unwrap_or(cg)) {
                     Ok(found) => dampings = found,
                     Err(Breakdown) => scheme = Scheme::Bpx,

@@ -10,10 +10,8 @@ use crate::spline::MAX_DEGREE;
 /// The least `ρ` for which `ρ (M₁ + t_u K₁) ⊗ (M₁ + t_v K₁)` bounds the operator with the metric of this node.
 #[inline(always)]
 pub(super) fn bound<T: Real, R: Register<T>>(node: &Node, shift: R, lines: [&Line<T>; 2], part: usize) -> R {
-    let splat = |value: f32| T::of(value.into());
-    let [area, uu, vv] =
-        [R::splat(splat(node.root_area)), R::splat(splat(node.root_uu)), R::splat(splat(node.root_vv))];
-    let mass = (shift + R::splat(splat(node.reaction))) * (area * area);
+    let [area, uu, vv] = [R::of(node.root_area), R::of(node.root_uu), R::of(node.root_vv)];
+    let mass = (shift + R::of(node.reaction)) * (area * area);
     lines[0].bound(mass, uu * uu, part).max(lines[1].bound(mass, vv * vv, part))
 }
 

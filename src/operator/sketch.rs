@@ -1,0 +1,161 @@
+//! The cheapest stand-in for the operator, for the residuals inside a V-cycle on patches whose metric changes slowly.
+//!
+//! Each term `∫ c f g` becomes `Γ_u c Γ_v`. All terms then share the rows of `x` and the sums along u, and nothing else is
+//! kept. It is of first order only, and symmetric only to that order.
+
+use std::ops::Range;
+
+use super::nodes::Node;
+use super::sink::Sink;
+use crate::parallel::{Kernel, Lanes, Real, Register, Scratch, prefetch};
+use crate::spline::Family::{self, Differences, Values};
+use crate::spline::{BandRow, MAX_DEGREE, Uniform};
+
+const MAX_TAPS: usize = 2 * MAX_DEGREE + 1;
+
+/// The weights of the four terms at one row or column `i`. Entry `k` belongs to `i + k − degree`.
+type Taps = [[f32; MAX_TAPS]; 4];
+
+/// The one-dimensional weights of one level, as runs of equal rows and of equal columns.
+pub(super) struct Stencils {
+    /// For row `j`: values from values, values from differences, difference `j` from differences, and from values.
+    down: Vec<(Range<usize>, Taps)>,
+    /// For column `i`, all onto values: a value, its flux in u, the difference `i − 1`, and the flux in u of that.
+    across: Vec<(Range<usize>, Taps)>,
+}
+
+impl Stencils {
+    pub fn new(basis: Uniform) -> Self {
+        let gram = |rows: Family, columns: Family| basis.gram(rows, columns);
+        let [vv, vd, dd, dv] = [gram(Values, Values), gram(Values, Differences), gram(Differences, Differences), gram(Differences, Values)];
+        let row = |band: &[BandRow], i: usize| band.get(i).copied().unwrap_or_default();
+        let at = |row: &BandRow, k: usize| row.get(k).copied().unwrap_or(0.0);
+        let earlier = |band: &[BandRow], i: usize| -> BandRow { std::array::from_fn(|k| at(&row(band, i.wrapping_sub(1)), k + 1)) };
+        let divergence = |flux: BandRow| -> BandRow { std::array::from_fn(|k| at(&flux, k.wrapping_sub(1)) - flux[k]) };
+        let runs = |taps: &dyn Fn(usize) -> [BandRow; 4]| {
+            let mut runs: Vec<(Range<usize>, Taps)> = Vec::new();
+            for i in 0..basis.size() {
+                let taps = taps(i).map(|row| row.map(|weight| weight as f32));
+                match runs.last_mut() {
+                    Some((run, same)) if *same == taps => run.end += 1,
+                    _ => runs.push((i..i + 1, taps)),
+                }
+            }
+            runs
+        };
+        Self {
+            down: runs(&|j| [vv[j], vd[j], row(&dd, j), row(&dv, j)]),
+            across: runs(&|i| [vv[i], divergence(vd[i]), earlier(&dv, i), divergence(earlier(&dd, i))]),
+        }
+    }
+}
+
+/// One strip of the product, for degree `P`.
+pub(super) struct Sweep<'a, T, const P: usize> {
+    pub stencils: &'a Stencils,
+    pub n: usize,
+    pub nodes: &'a [Node],
+    pub shift: Lanes<T>,
+    /// The whole patch.
+    pub x: &'a [Lanes<T>],
+    pub sink: Sink<'a, T>,
+    pub scratch: &'a mut Scratch,
+}
+
+impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<R: Register<T>>(mut self) {
+        let (n, rows) = (self.n, self.sink.strip.rows.clone());
+        let mut arena = self.scratch.arena((3 * n + P) * size_of::<R>());
+        // `fluxes` are those in v of the row before, ahead of their sums along u. `y` starts P columns early.
+        let (fluxes, y) = (arena.take::<[R; 2]>(n), arena.take::<R>(n + P));
+        for part in 0..R::PARTS {
+            fluxes.fill([R::zero(); 2]);
+            let (shift, mut energy) = (R::load(&self.shift, part), R::zero());
+            for j in rows.start.saturating_sub(1)..rows.end {
+                let down = self.stencils.down[self.stencils.down.partition_point(|(run, _)| run.end <= j)].1;
+                let [next_y, next_b] = self.sink.upcoming(j, n);
+                let next_x = &self.x[n.min(j + P + 1) * n..];
+                let mut march = March::<R, P> { shift, before: [R::zero(); 2], sums: [R::zero(); MAX_TAPS] };
+                for (run, across) in &self.stencils.across {
+                    let (start, len, across) = (run.start, run.len(), *across);
+                    let mut x = [&self.x[..len]; MAX_TAPS];
+                    for k in 0..2 * P + 1 {
+                        x[k] = &self.x[(j + k).saturating_sub(P).min(n - 1) * n + start..][..len];
+                    }
+                    let (nodes, fluxes, y) = (&self.nodes[j * n + start..][..len], &mut fluxes[start..][..len], &mut y[start..][..len]);
+                    for i in 0..len {
+                        prefetch(next_x, start + i);
+                        prefetch(next_y, start + i);
+                        prefetch(next_b, start + i);
+                        let mut column = [R::zero(); MAX_TAPS];
+                        for k in 0..2 * P + 1 {
+                            column[k] = R::load(&x[k][i], part);
+                        }
+                        y[i] = march.advance(&column, &nodes[i], [&down, &across], &mut fluxes[i]);
+                    }
+                }
+                for k in 0..P {
+                    y[n + k] = march.sums[k + 1];
+                }
+                if j >= rows.start {
+                    self.sink.take(j, part, &y[P..], &self.x[j * n..], &mut energy);
+                }
+            }
+        }
+    }
+}
+
+/// The state of the march along one row.
+struct March<R, const P: usize> {
+    shift: R,
+    /// The two sums of values in the column before.
+    before: [R; 2],
+    /// The results in the columns from `P` before the latest on.
+    sums: [R; MAX_TAPS],
+}
+
+impl<R, const P: usize> March<R, P> {
+    /// Takes the values of one column around the row, and gives the finished result `P` columns back.
+    #[inline(always)]
+    fn advance<T: Real>(&mut self, column: &[R; MAX_TAPS], node: &Node, [down, across]: [&Taps; 2], fluxes: &mut [R; 2]) -> R
+    where
+        R: Register<T>,
+    {
+        let mut steps = [R::zero(); MAX_TAPS];
+        for k in 0..2 * P {
+            steps[k] = column[k + 1] - column[k];
+        }
+        let values = [weighted(&down[0], column, 0..2 * P + 1), weighted(&down[3], column, 1..2 * P + 1)];
+        let slopes = [weighted(&down[1], &steps, 0..2 * P), weighted(&down[2], &steps, 1..2 * P)];
+        let (area, uu, uv, vv) = (R::of(node.root_area), R::of(node.root_uu), R::of(node.uv), R::of(node.root_vv));
+        let new_fluxes = [vv * vv * slopes[1], uv * (values[1] - self.before[1])];
+        let inputs = [
+            ((self.shift + R::of(node.reaction)) * (area * area)).mul_add(values[0], fluxes[0] - new_fluxes[0]),
+            uv * slopes[0],
+            fluxes[1] - new_fluxes[1],
+            uu * uu * (values[0] - self.before[0]),
+        ];
+        (*fluxes, self.before) = (new_fluxes, values);
+        for k in 0..2 * P {
+            let mut sum = self.sums[k + 1];
+            for term in 0..4 {
+                sum = R::of(across[term][k]).mul_add(inputs[term], sum);
+            }
+            self.sums[k] = sum;
+        }
+        self.sums[2 * P] = R::of(across[0][2 * P]).mul_add(inputs[0], R::of(across[1][2 * P]) * inputs[1]);
+        self.sums[0]
+    }
+}
+
+#[inline(always)]
+fn weighted<T: Real, R: Register<T>>(weights: &[f32; MAX_TAPS], x: &[R; MAX_TAPS], range: Range<usize>) -> R {
+    let mut sum = R::of(weights[range.start]) * x[range.start];
+    for k in range.start + 1..range.end {
+        sum = R::of(weights[k]).mul_add(x[k], sum);
+    }
+    sum
+}
