@@ -30,7 +30,6 @@
 //!
 //! A sample depends on the surface, the model, the space, the seed and its index. The number of threads changes no bit
 //! of it. The library works in one process and never starts MPI; the `isofield` program does that.
-#![allow(dead_code, unused_imports)]
 
 #[doc(hidden)]
 pub mod benchmark;

@@ -11,7 +11,7 @@ use crate::fractional::{Applied, Character, Power};
 use crate::operator::{PointLine, Quadrature, add_mass, distances, integrate, spectrum};
 use crate::parallel::{Buffer, Isa, LANES, Lanes, Team};
 use crate::solver::Setup;
-use crate::space::{Block, Domain, Dual, Fixed, Numbering, Space, point_load, point_values};
+use crate::space::{Block, Domain, Dual, Fixed, Space, point_load, point_values};
 use crate::surface::Location;
 use crate::{Error, Result};
 
@@ -30,7 +30,6 @@ pub(crate) struct Engine {
     power: Power,
     root_noise: Option<RootNoise>,
     character: Character,
-    numbering: Numbering,
     batch_size: usize,
 }
 
@@ -90,7 +89,7 @@ impl Engine {
             power,
             root_noise,
             character,
-            numbering: Numbering::new(&problem.surface, problem.basis),
+
             batch_size: samples.clamp(1, LANES as u64) as usize,
         })
     }
@@ -103,10 +102,6 @@ impl Engine {
     /// The solves for one sample.
     pub fn shifts(&self) -> usize {
         self.power.shifts()
-    }
-
-    pub fn numbering(&self) -> &Numbering {
-        &self.numbering
     }
 
     /// This rank's patches, ascending.

@@ -17,7 +17,6 @@ mod sampler;
 pub(crate) use engine::{Batch, Engine, space_of};
 pub use formula::Formula;
 pub(crate) use memory::memory_bytes;
-pub(crate) use model::Anisotropy;
 pub use model::{Boundary, Model};
 pub(crate) use moments::{Moments, Sums, node_points};
 pub(crate) use noise::NOISE_VERSION;

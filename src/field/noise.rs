@@ -40,7 +40,11 @@ pub(super) fn white_noise(
                 #[inline(always)]
                 || {
                     scales.iter_mut().zip(line.weights).for_each(|(scale, weight)| *scale *= weight.sqrt());
-                    if indices.len() <= FEW { normals.fill_few(indices.len(), &scales, values) } else { normals.fill(&scales, values) }
+                    if indices.len() <= FEW {
+                        normals.fill_few(indices.len(), &scales, values)
+                    } else {
+                        normals.fill(&scales, values)
+                    }
                 },
             );
         }

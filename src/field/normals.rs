@@ -52,8 +52,9 @@ impl Normals {
             let mut state = self.0.map(|word| word[lane]);
             for (values, scales) in values.chunks_mut(2 * PAIRS).zip(scales.chunks(2 * PAIRS)) {
                 let pairs = values.len().div_ceil(2);
-                for k in 0..pairs {
-                    (bits[0][k], bits[1][k]) = (advance(state.each_mut()), advance(state.each_mut()));
+                let [first, second] = &mut bits;
+                for (first, second) in first[..pairs].iter_mut().zip(second) {
+                    (*first, *second) = (advance(state.each_mut()), advance(state.each_mut()));
                 }
                 for k in 0..pairs.next_multiple_of(8).min(PAIRS) {
                     (normals[0][k], normals[1][k]) = box_muller(bits[0][k], bits[1][k]);

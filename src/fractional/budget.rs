@@ -12,6 +12,8 @@ use super::Term;
 
 /// The share of all modes below an eigenvalue that lie in the octave of wavenumbers which ends there.
 const OCTAVE: f64 = 0.75;
+/// Uneven elements carry the spectrum this far beyond the top that Weyl's law gives for their number.
+const BEYOND_WEYL: f64 = 2.0;
 /// No solve is looser.
 const LOOSEST: f64 = 1e-2;
 
@@ -43,11 +45,12 @@ pub(super) fn chain_gain(stages: &[Vec<Term>], lambda: f64) -> f64 {
 impl Modes {
     pub fn new(lowest: f64, area: f64, dofs: f64) -> Self {
         let density = area / (4.0 * PI);
-        let ratio = 1.0 + dofs / (density * lowest);
+        let ratio = 1.0 + BEYOND_WEYL * dofs / (density * lowest);
         let count = (3.0 * libm::log2(ratio)).ceil().max(1.0) as usize;
         let at = |k: usize| lowest * libm::pow(ratio, k as f64 / count as f64);
         let entry = |k: usize| {
-            let modes = if k == 0 { 1.0 } else { density * (at(k) - at(k - 1)) };
+            let below = |k: usize| (density * (at(k) - lowest)).min(dofs);
+            let modes = if k == 0 { 1.0 } else { below(k) - below(k - 1) };
             [at(k), modes.max(if ratio < 1.001 { dofs } else { 0.0 }), (OCTAVE * (density * at(k)).min(dofs)).max(1.0)]
         };
         Self { lowest, grid: (0..=count).map(entry).collect() }

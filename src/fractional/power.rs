@@ -129,12 +129,6 @@ impl Power {
             }
             let error =
                 (0..u.width).filter(|&k| norms[k] > 0.0).map(|k| tally.errors[k] / norms[k]).fold(0.0, f64::max);
-            if std::env::var_os("TRACE").is_some() {
-                eprintln!(
-                    "attempt {attempt}: L2 bound {error:.2e} tol {:.2e} expansion {:.2e}",
-                    self.tol, self.expansion_error
-                );
-            }
             if error <= self.tol || tally.at_floor || attempt == MAX_ATTEMPTS {
                 let blur = (0..u.width).filter(|&k| norms[k] > 0.0).map(|k| blur[k] / norms[k]).fold(0.0, f64::max);
                 return Ok(Applied { u, iterations: tally.iterations, accuracy: self.expansion_error + error + blur });

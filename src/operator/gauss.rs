@@ -136,8 +136,8 @@ impl<T: Real, R: Register<T>, const P: usize> ElementRow<'_, T, R, P> {
     fn add_to(&self, ring: &mut [R], e: usize, [trial, test]: &mut [Window<R>; 2], upcoming: [&[Lanes<T>]; 2]) {
         let n = self.n;
         let mut starts = [0; MAX_POINTS];
-        for k in 0..P + 1 {
-            starts[k] = (e + k) % (P + 1) * n;
+        for (k, start) in starts[..P + 1].iter_mut().enumerate() {
+            *start = (e + k) % (P + 1) * n;
         }
         for i in 0..n + P {
             for column in &mut test[i % WINDOW][..=P] {

@@ -178,8 +178,8 @@ impl<const COUNT: usize> Kernel<f64> for Metric<'_, '_, COUNT> {
                 out[Plane::Guu as usize] = dot(b, b) * inverse;
                 out[Plane::Guv as usize] = R::zero() - dot(a, b) * inverse;
                 out[Plane::Gvv as usize] = dot(a, a) * inverse;
-                for plane in 0..COUNT {
-                    out[plane].store(&mut planes[plane * columns.len() + chunk], part);
+                for (plane, value) in out[..COUNT].iter().enumerate() {
+                    value.store(&mut planes[plane * columns.len() + chunk], part);
                 }
             }
         }

@@ -13,10 +13,10 @@ use crate::space::{Field, Load, Space};
 use crate::spline::with_degree;
 
 /// A surrogate with a greater defect would cost more in rounds of correction than it saves.
-static FAITHFUL: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::parallel::tune("FAITHFUL", 3e-3));
+const FAITHFUL: f64 = 3e-3;
 
 /// Below this change of the metric, the sketch is close enough within a preconditioner.
-static SLOW: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::parallel::tune("SLOW", 0.05));
+const SLOW: f64 = 0.02;
 
 /// On which patches the surrogate stands in for the Gauss operator. In double precision it never does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,7 +34,7 @@ impl Form {
     pub fn defect(self, outline: &Outline) -> Option<f64> {
         let is_taken = match self {
             Self::Gauss => false,
-            Self::Faithful => outline.defect < *FAITHFUL,
+            Self::Faithful => outline.defect < FAITHFUL,
             Self::Cheap => outline.defect.is_finite(),
         };
         is_taken.then_some(outline.defect)
@@ -79,7 +79,8 @@ impl Operator {
             quadrature,
             nodes,
             outlines,
-            grams: surrogate::Grams::new(space.basis), stencils: sketch::Stencils::new(space.basis),
+            grams: surrogate::Grams::new(space.basis),
+            stencils: sketch::Stencils::new(space.basis),
             keep,
             stores: Default::default(),
         })
@@ -155,7 +156,7 @@ impl Shifted<'_> {
             let update = if let Update::Residual(b) = update { Update::Residual(space.of_patch(b, patch)) } else { update };
             let sink = Sink { strip, update, y, energy: measure.then_some(&mut worker.sums) };
             let (x, scratch) = (space.of_patch(x, patch), &mut worker.scratch);
-            if T::SINGLE && is_surrogate(patch) && self.form == Form::Cheap && operator.outlines[patch].change < *SLOW {
+            if T::SINGLE && is_surrogate(patch) && self.form == Form::Cheap && operator.outlines[patch].change < SLOW {
                 let (stencils, nodes) = (&operator.stencils, space.of_patch(&operator.nodes, patch));
                 with_degree!(space.basis.degree, P => {
                     T::dispatch(space.domain.isa, sketch::Sweep::<T, P> { stencils, n, nodes, shift, x, sink, scratch })

@@ -11,7 +11,7 @@ use crate::spline::Family::{self, Differences, Values};
 use crate::spline::{MAX_DEGREE, Uniform};
 
 /// Where the metric changes by more than this from one coefficient to the next, the surrogate may not be definite.
-static ROUGH: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| crate::parallel::tune("ROUGH", 4.0) as f32);
+const ROUGH: f32 = 4.0;
 /// Up to so many spans the surrogate saves nothing.
 const FEW_SPANS: usize = 4;
 
@@ -151,13 +151,13 @@ impl Outline {
         for (index, node) in nodes.iter().enumerate().filter(|_| basis.spans() > FEW_SPANS) {
             for other in [(!index.is_multiple_of(n)).then(|| index - 1), index.checked_sub(n)].into_iter().flatten() {
                 let change = change(node, &nodes[other]);
-                is_usable &= change < *ROUGH;
+                is_usable &= change < ROUGH;
                 squares += f64::from(change * change);
             }
         }
         // The error is of first order in the change, on the few rows along the sides.
         let change = (squares / (2 * n * n) as f64).sqrt();
-let defect = 0.5 * change / (basis.spans() as f64).sqrt();
+        let defect = 0.5 * change / (basis.spans() as f64).sqrt();
         Self {
             area: mean(|node| node.root_area).powi(2),
             reaction: mean(|node| node.reaction.sqrt()).powi(2),

@@ -27,10 +27,17 @@ pub(super) struct Stencils {
 impl Stencils {
     pub fn new(basis: Uniform) -> Self {
         let gram = |rows: Family, columns: Family| basis.gram(rows, columns);
-        let [vv, vd, dd, dv] = [gram(Values, Values), gram(Values, Differences), gram(Differences, Differences), gram(Differences, Values)];
+        let [vv, vd, dd, dv] = [
+            gram(Values, Values),
+            gram(Values, Differences),
+            gram(Differences, Differences),
+            gram(Differences, Values),
+        ];
         let row = |band: &[BandRow], i: usize| band.get(i).copied().unwrap_or_default();
         let at = |row: &BandRow, k: usize| row.get(k).copied().unwrap_or(0.0);
-        let earlier = |band: &[BandRow], i: usize| -> BandRow { std::array::from_fn(|k| at(&row(band, i.wrapping_sub(1)), k + 1)) };
+        let earlier = |band: &[BandRow], i: usize| -> BandRow {
+            std::array::from_fn(|k| at(&row(band, i.wrapping_sub(1)), k + 1))
+        };
         let divergence = |flux: BandRow| -> BandRow { std::array::from_fn(|k| at(&flux, k.wrapping_sub(1)) - flux[k]) };
         let runs = |taps: &dyn Fn(usize) -> [BandRow; 4]| {
             let mut runs: Vec<(Range<usize>, Taps)> = Vec::new();
@@ -82,10 +89,11 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
                 for (run, across) in &self.stencils.across {
                     let (start, len, across) = (run.start, run.len(), *across);
                     let mut x = [&self.x[..len]; MAX_TAPS];
-                    for k in 0..2 * P + 1 {
-                        x[k] = &self.x[(j + k).saturating_sub(P).min(n - 1) * n + start..][..len];
+                    for (k, x) in x[..2 * P + 1].iter_mut().enumerate() {
+                        *x = &self.x[(j + k).saturating_sub(P).min(n - 1) * n + start..][..len];
                     }
-                    let (nodes, fluxes, y) = (&self.nodes[j * n + start..][..len], &mut fluxes[start..][..len], &mut y[start..][..len]);
+                    let (nodes, fluxes, y) =
+                        (&self.nodes[j * n + start..][..len], &mut fluxes[start..][..len], &mut y[start..][..len]);
                     for i in 0..len {
                         prefetch(next_x, start + i);
                         prefetch(next_y, start + i);
@@ -97,9 +105,8 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
                         y[i] = march.advance(&column, &nodes[i], [&down, &across], &mut fluxes[i]);
                     }
                 }
-                for k in 0..P {
-                    y[n + k] = march.sums[k + 1];
-                }
+                let [_, rest @ ..] = march.sums;
+                y[n..].copy_from_slice(&rest[..P]);
                 if j >= rows.start {
                     self.sink.take(j, part, &y[P..], &self.x[j * n..], &mut energy);
                 }
@@ -120,7 +127,13 @@ struct March<R, const P: usize> {
 impl<R, const P: usize> March<R, P> {
     /// Takes the values of one column around the row, and gives the finished result `P` columns back.
     #[inline(always)]
-    fn advance<T: Real>(&mut self, column: &[R; MAX_TAPS], node: &Node, [down, across]: [&Taps; 2], fluxes: &mut [R; 2]) -> R
+    fn advance<T: Real>(
+        &mut self,
+        column: &[R; MAX_TAPS],
+        node: &Node,
+        [down, across]: [&Taps; 2],
+        fluxes: &mut [R; 2],
+    ) -> R
     where
         R: Register<T>,
     {
@@ -141,8 +154,8 @@ impl<R, const P: usize> March<R, P> {
         (*fluxes, self.before) = (new_fluxes, values);
         for k in 0..2 * P {
             let mut sum = self.sums[k + 1];
-            for term in 0..4 {
-                sum = R::of(across[term][k]).mul_add(inputs[term], sum);
+            for (weights, &input) in across.iter().zip(&inputs) {
+                sum = R::of(weights[k]).mul_add(input, sum);
             }
             self.sums[k] = sum;
         }

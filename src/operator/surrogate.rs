@@ -245,8 +245,8 @@ impl<R> March<R> {
             return self.down[0] * new;
         }
         let mut sum = self.down[0] * column[0];
-        for slot in 1..self.slots {
-            sum = self.down[slot].mul_add(column[slot], sum);
+        for (weight, &value) in self.down[1..self.slots].iter().zip(&column[1..self.slots]) {
+            sum = weight.mul_add(value, sum);
         }
         column[self.oldest] = new;
         self.down[self.slots].mul_add(new, sum)

@@ -22,7 +22,6 @@ pub(crate) use lanes::{Buffer, LANES, PerLane, per_lane};
 pub(crate) use launcher::run_on_all_ranks;
 pub(crate) use machine::{Resources, file_size_limit, peak_memory, processor_seconds};
 pub(crate) use partition::partition;
-pub(crate) use simd::tune;
 pub(crate) use simd::{Isa, Kernel, Lanes, Real, Register, prefetch, prefetch_at};
 pub(crate) use team::Team;
-pub(crate) use threads::{Arena, LaneSums, Scratch, Threads, Worker, lock};
+pub(crate) use threads::{LaneSums, Scratch, Threads, Worker, lock};

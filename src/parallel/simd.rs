@@ -47,7 +47,6 @@ pub(crate) trait Register<T>: Arithmetic {
     /// `self · a + b`.
     fn mul_add(self, a: Self, b: Self) -> Self;
     fn max(self, other: Self) -> Self;
-    fn min(self, other: Self) -> Self;
     fn sqrt(self) -> Self;
 
     /// A stored number in every lane.
@@ -216,9 +215,6 @@ macro_rules! real {
 
             #[inline]
             fn dispatch<K: Kernel<Self>>(isa: Isa, kernel: K) -> K::Output {
-                if const { option_env!("QUICK").is_some() } {
-                    return unsafe { kernel.run_avx512::<x86::$avx512>() };
-                }
                 match isa.0 {
                     Set::Portable => kernel.run_portable::<$portable>(),
                     // SAFETY: an `Isa` exists only for features that were detected.
@@ -279,11 +275,6 @@ mod portable {
                 }
 
                 #[inline(always)]
-                fn min(self, other: Self) -> Self {
-                    Self(std::array::from_fn(|k| if self.0[k] < other.0[k] { self.0[k] } else { other.0[k] }))
-                }
-
-                #[inline(always)]
                 fn sqrt(self) -> Self {
                     Self(self.0.map(<$real>::sqrt))
                 }
@@ -303,7 +294,7 @@ mod x86 {
 
     // SAFETY, for every block below: see the head of this file. Any bits are a valid register.
     macro_rules! register {
-        ($name:ident($inner:ty), $real:ty, $splat:ident, $fma:ident, $max:ident, $min:ident, $sqrt:ident;
+        ($name:ident($inner:ty), $real:ty, $splat:ident, $fma:ident, $max:ident, $sqrt:ident;
          $($operator:ident $method:ident $intrinsic:ident),*) => {
             #[derive(Clone, Copy)]
             #[repr(transparent)]
@@ -338,11 +329,6 @@ mod x86 {
                 }
 
                 #[inline(always)]
-                fn min(self, other: Self) -> Self {
-                    Self(unsafe { $min(self.0, other.0) })
-                }
-
-                #[inline(always)]
                 fn sqrt(self) -> Self {
                     Self(unsafe { $sqrt(self.0) })
                 }
@@ -350,16 +336,12 @@ mod x86 {
         };
     }
 
-    register!(F32x8(__m256), f32, _mm256_set1_ps, _mm256_fmadd_ps, _mm256_max_ps, _mm256_min_ps, _mm256_sqrt_ps;
+    register!(F32x8(__m256), f32, _mm256_set1_ps, _mm256_fmadd_ps, _mm256_max_ps, _mm256_sqrt_ps;
         Add add _mm256_add_ps, Sub sub _mm256_sub_ps, Mul mul _mm256_mul_ps, Div div _mm256_div_ps);
-    register!(F64x4(__m256d), f64, _mm256_set1_pd, _mm256_fmadd_pd, _mm256_max_pd, _mm256_min_pd, _mm256_sqrt_pd;
+    register!(F64x4(__m256d), f64, _mm256_set1_pd, _mm256_fmadd_pd, _mm256_max_pd, _mm256_sqrt_pd;
         Add add _mm256_add_pd, Sub sub _mm256_sub_pd, Mul mul _mm256_mul_pd, Div div _mm256_div_pd);
-    register!(F32x16(__m512), f32, _mm512_set1_ps, _mm512_fmadd_ps, _mm512_max_ps, _mm512_min_ps, _mm512_sqrt_ps;
+    register!(F32x16(__m512), f32, _mm512_set1_ps, _mm512_fmadd_ps, _mm512_max_ps, _mm512_sqrt_ps;
         Add add _mm512_add_ps, Sub sub _mm512_sub_ps, Mul mul _mm512_mul_ps, Div div _mm512_div_ps);
-    register!(F64x8(__m512d), f64, _mm512_set1_pd, _mm512_fmadd_pd, _mm512_max_pd, _mm512_min_pd, _mm512_sqrt_pd;
+    register!(F64x8(__m512d), f64, _mm512_set1_pd, _mm512_fmadd_pd, _mm512_max_pd, _mm512_sqrt_pd;
         Add add _mm512_add_pd, Sub sub _mm512_sub_pd, Mul mul _mm512_mul_pd, Div div _mm512_div_pd);
-}
-
-pub(crate) fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
 }

@@ -55,13 +55,20 @@ impl Threads {
     }
 
     /// Runs `task` on every item, in any order. `coefficients` is the size of the whole.
-    pub fn each<I: DoubleEndedIterator + Send>(&self, coefficients: usize, items: I, task: impl Fn(I::Item, &mut Worker) + Sync) {
+    pub fn each<I: DoubleEndedIterator + Send>(
+        &self,
+        coefficients: usize,
+        items: I,
+        task: impl Fn(I::Item, &mut Worker) + Sync,
+    ) {
         let is_large = coefficients >= BEYOND_CACHE;
         let backwards = is_large && self.backwards.fetch_not(Ordering::Relaxed);
         let queue = Mutex::new(items);
         self.share(coefficients, &|worker| {
             loop {
-                let Some(item) = (if backwards { lock(&queue).next_back() } else { lock(&queue).next() }) else { break };
+                let Some(item) = (if backwards { lock(&queue).next_back() } else { lock(&queue).next() }) else {
+                    break;
+                };
                 task(item, worker);
             }
         });

@@ -66,9 +66,13 @@ impl<T: Real> Cycle<T> {
             let mut dampings = Vec::new();
             let using = hierarchy.anchors.partition_point(|&anchor| hierarchy.bottom(anchor) <= index + 1);
             let coarser = levels.last().map_or(&[][..], |level| &level.dampings);
-            if below.basis.spans() >= RESOLVED_SPANS && !coarser.is_empty() && coarser.iter().all(|&damping| damping * TAME_TOP > DAMPED_TOP) {
+            if below.basis.spans() >= RESOLVED_SPANS
+                && !coarser.is_empty()
+                && coarser.iter().all(|&damping| damping * TAME_TOP > DAMPED_TOP)
+            {
                 // A shift means here what a quarter of it means on the level below.
-                let below = |k: usize| hierarchy.anchors.partition_point(|&anchor| anchor <= 0.25 * hierarchy.anchors[k]);
+                let below =
+                    |k: usize| hierarchy.anchors.partition_point(|&anchor| anchor <= 0.25 * hierarchy.anchors[k]);
                 let near = |k: usize| [below(k).saturating_sub(1), below(k)].map(|k| coarser[k.min(coarser.len() - 1)]);
                 dampings = (0..using).map(near).map(|[a, b]| a.min(b)).collect();
             } else if scheme == Scheme::VCycle {
@@ -223,16 +227,7 @@ fn calibrate<T: Real>(
         let top = |shift: usize| {
             (shift..LANES).step_by(group.len()).filter_map(|lane| cg.lanczos.greatest(lane)).fold(1.0, f64::max)
         };
-        dampings.extend((0..group.len()).map(|shift| crate::parallel::tune("DAMP", DAMPED_TOP) / top(shift)));
-        if std::env::var_os("TRACE").is_some() {
-            eprintln!(
-                "level {} smooth {}/{} top {:.2?}",
-                operator.space().basis.level,
-                operator.outlines.iter().filter(|o| o.defect.is_finite()).count(),
-                operator.outlines.len(),
-                (0..group.len()).map(top).collect::<Vec<_>>()
-            );
-        }
+        dampings.extend((0..group.len()).map(|shift| DAMPED_TOP / top(shift)));
     }
     Ok(dampings)
 }

@@ -10,7 +10,7 @@ use crate::surface::{SIDE_CORNERS, Side};
 
 /// `t` is chosen as if the mass were at least this multiple of the lesser stiffness, which confines the smoother to the
 /// finest octave.
-const CUTOFF: f64 = 7.0;
+const CUTOFF: f64 = 7.5;
 
 pub(super) struct Scaling<T> {
     pub shift: Lanes<T>,
@@ -32,12 +32,12 @@ impl<T: Real> Scaling<T> {
         self.shift = operator.mass_factors(shifts);
         self.lines.clear();
         self.patch_lines.clear();
-        let cutoff = crate::parallel::tune("CUTOFF", CUTOFF);
+
         for outline in &operator.outlines {
             let mass = self
                 .shift
                 .widen()
-                .map(|shift| ((shift + outline.reaction) * outline.area).max(cutoff * outline.softest));
+                .map(|shift| ((shift + outline.reaction) * outline.area).max(CUTOFF * outline.softest));
             self.patch_lines.push(outline.stiffness.map(|g| self.lines.number(steps(&mass.map(|mass| g / mass)))));
         }
         self.prepare_edges(operator, rims);
@@ -125,8 +125,8 @@ impl<T: Real> Scaling<T> {
         });
         space.sum_rims(rims, || ());
         self.vertices.clear();
-        let gv = Lanes::from_fn(|_| 1.0 / crate::parallel::tune("GV", 1.0));
-        self.vertices.extend(rims.vertices.iter().map(|e| reciprocal(&product(e, &gv))));
+
+        self.vertices.extend(rims.vertices.iter().map(reciprocal));
     }
 
     /// The patch's share of `α` at nodes of one of its sides.

@@ -11,7 +11,7 @@ use crate::surface::Surface;
 
 /// The coarsest level has at most this many coefficients, and at most this share of the finest; or it is level 0.
 const COARSE_DOFS: u128 = 8192;
-const COARSE_SHARE: u128 = 48;
+const COARSE_SHARE: u128 = 96;
 /// Where `σ a` is this multiple of the stiffness, the smoother alone solves the system, and no coarser level is needed.
 const MASS_DOMINATES: f64 = 4.0;
 /// Up to so many shifts each get their own coarse factor and damping. More are rounded to powers of two.
@@ -19,8 +19,7 @@ const MAX_ANCHORS: usize = 32;
 
 /// The level that is solved directly. It depends on neither ranks nor threads.
 pub(crate) fn coarsest_level(surface: &Surface, basis: Uniform) -> u32 {
-    let most = (crate::parallel::tune("CDOFS", COARSE_DOFS as f64) as u128)
-        .min(Numbering::count(surface, basis) / crate::parallel::tune("SHARE", COARSE_SHARE as f64) as u128);
+    let most = COARSE_DOFS.min(Numbering::count(surface, basis) / COARSE_SHARE);
     (1..basis.level)
         .take_while(|&level| Numbering::count(surface, Uniform::new(level, basis.degree)) <= most)
         .last()
@@ -53,9 +52,7 @@ impl Hierarchy {
             |operator: &Operator| operator.outlines.iter().map(|outline| 1.0 / outline.shortest).fold(0.0, f64::max);
         let mut enough: Vec<f64> = operators
             .iter()
-            .map(|operator| {
-                crate::parallel::tune("DOM", MASS_DOMINATES) * needed(operator) / medium.unit_area - spectrum[0]
-            })
+            .map(|operator| MASS_DOMINATES * needed(operator) / medium.unit_area - spectrum[0])
             .collect();
         domain.ranks.max(&mut enough);
         let mut squares = [ExactSum::new()];

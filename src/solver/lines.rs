@@ -112,14 +112,14 @@ impl<T: Real> Line<T> {
         let matters = |factor: &LineFactor, i: usize| factor.end[i].abs() > NEGLIGIBLE;
         let reach = (0..n).rfind(|&i| factors.iter().any(|factor| matters(factor, i))).map_or(1, |last| last + 1);
         let end = |i| Lanes::from_fn(|lane| if matters(factors[lane], i) { factors[lane].end[i] } else { 0.0 });
-        let top = crate::parallel::tune("TOP", TOP);
+
         Self {
             rows,
             row_of,
             end: (0..reach).map(end).collect(),
             end_energies: [0, 1].map(|k| Lanes::from_fn(|lane| factors[lane].end_energies[k])),
             t: Lanes::from_fn(|lane| factors[lane].t),
-            at_top: [1.0, top].map(|weight| Lanes::from_fn(|lane| weight / (1.0 + factors[lane].t * top))),
+            at_top: [1.0, TOP].map(|weight| Lanes::from_fn(|lane| weight / (1.0 + factors[lane].t * TOP))),
         }
     }
 

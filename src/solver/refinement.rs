@@ -115,6 +115,7 @@ impl<T: Real> Refinement<T> {
         for round in 0.. {
             let is_incremental = truth.plan(&ledger, rounding);
             let (target, margin) = ledger.target(&truth.drift, rounding);
+            let before = iteration.cg.rho;
             iteration.run(&target, margin)?;
             space.synchronise(&mut iteration.cg.x, &mut truth.rims);
             space.scatter(&iteration.cg.x, &outward, u);
@@ -138,20 +139,8 @@ impl<T: Real> Refinement<T> {
                 return Err(Setback::Fragile);
             }
             let error = per_lane(|lane| (rho[lane].abs() / least[lane]).sqrt() + truth.drift[lane]);
-            if std::env::var_os("TRACE").is_some() {
-                eprintln!(
-                    "shift {:.2e} round {round} steps {} exact {} share {:.1e} err/goal {:.2} defect {:.1e} ritz {:.2}",
-                    shifts[0],
-                    iteration.steps,
-                    !is_incremental,
-                    shares[0],
-                    (0..LANES).map(|l| error[l] / ledger.goal[l]).fold(0.0, f64::max),
-                    ledger.defect,
-                    least[0]
-                );
-            }
             let open: Vec<usize> = (0..LANES).filter(|&lane| error[lane] > ledger.goal[lane]).collect();
-            let has_stalled = open.iter().all(|&lane| error[lane] > 0.7 * ledger.error[lane]);
+            let has_stalled = open.iter().all(|&lane| round > 0 && rho[lane] > 0.5 * before[lane]);
             if has_stalled && open.iter().all(|&lane| error[lane] < floor::<T>() * ledger.size[lane]) {
                 return Ok(Solved { steps: iteration.steps, errors: unscaled(error), at_floor: !open.is_empty() });
             } else if has_stalled && ledger.defect == 0.0 {
@@ -196,15 +185,12 @@ impl Ledger {
         let limit = self.error.map(|error| defect * error);
         let room = per_lane(|lane| self.goal[lane] - drift[lane]);
         if (0..LANES).all(|lane| limit[lane] <= 0.75 * room[lane]) {
-            return (
-                per_lane(|lane| (room[lane].powi(2) - limit[lane].powi(2)).sqrt().min(0.5 * self.error[lane])),
-                1.5,
-            );
+            return (per_lane(|lane| (room[lane].powi(2) - limit[lane].powi(2)).sqrt()), 1.5);
         }
         // If the next round is the last anyway, an early stop keeps the true residual close to the surrogate's.
         let has_slack = (0..LANES).all(|lane| CONCENTRATION * defect * EARLY * limit[lane] <= 0.5 * room[lane]);
         let ahead = if has_slack { EARLY } else { 2.0 };
-        (per_lane(|lane| (ahead * limit[lane]).max(room[lane].min(0.5 * self.error[lane]))), 0.5)
+        (per_lane(|lane| (ahead * limit[lane]).max(room[lane])), 0.5)
     }
 }
 

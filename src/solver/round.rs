@@ -13,6 +13,9 @@ use crate::space::Load;
 /// No solve takes more steps.
 const MAX_STEPS: usize = 20_000;
 
+/// Single precision is given up when so many steps have not halved `rᵀ B r`.
+const PATIENCE: usize = 150;
+
 /// Why a solve ended without its result.
 pub(super) enum Setback {
     /// The iteration broke down or stalled; a sturdier one may still succeed.
@@ -74,16 +77,16 @@ impl<T: Real> Iteration<'_, T> {
         }
     }
 
-    /// Steps from a finished `z` until the error is below `target`. A step whose `rᵀ B r` is foreseen to be `margin` times
+    /// Steps from a finished `z` until the error is below `target`, and at least halved. A step whose `rᵀ B r` is foreseen to be `margin` times
     /// below that is not measured, as a true residual follows anyway.
     pub fn run(&mut self, target: &PerLane, margin: f64) -> Result<(), Setback> {
-        let mut least = self.least();
+        let (mut least, start, mut best) = (self.least(), self.cg.rho, (self.cg.rho, self.steps));
         let mut active: Active = self.cg.rho.map(|rho| rho != 0.0);
         loop {
             self.steps += 1;
             if (self.watch)() {
                 return Err(Error::Stopped.into());
-            } else if self.steps > MAX_STEPS {
+            } else if self.steps > MAX_STEPS || T::SINGLE && self.steps > best.1 + PATIENCE {
                 return Err(Setback::Fragile);
             }
             let a = self.levels.hierarchy.finest().shifted(&self.shifts, self.form);
@@ -91,19 +94,21 @@ impl<T: Real> Iteration<'_, T> {
             if self.cg.lanczos.len() < 32 || self.steps.is_multiple_of(8) {
                 least = self.least();
             }
-            let is_met = |lane: usize, rho: f64| !active[lane] || rho.abs() <= least[lane] * target[lane].powi(2);
+            let is_met = |lane: usize, rho: f64| {
+                !active[lane] || rho.abs() <= (least[lane] * target[lane].powi(2)).min(0.25 * start[lane])
+            };
             let before = self.cg.rho;
             if self.rate.is_some_and(|rate| (0..LANES).all(|lane| is_met(lane, margin * rate[lane] * before[lane]))) {
                 return Ok(());
             }
             self.measure(None);
             let rho = self.cg.rho;
-            if std::env::var_os("TRACE2").is_some() {
-                eprintln!("   {:.2e} least {:.2} target {:.1e}", rho[0].sqrt() / 1e5, least[0], target[0] / 1e5);
-            }
             self.rate = Some(per_lane(|lane| if active[lane] { rho[lane] / before[lane] } else { 1.0 }));
             if (0..LANES).all(|lane| is_met(lane, rho[lane])) {
                 return Ok(());
+            }
+            if (0..LANES).all(|lane| is_met(lane, rho[lane]) || rho[lane] < 0.5 * best.0[lane]) {
+                best = (rho, self.steps);
             }
             // A lane goes on past its target while others need the step, but not into the noise of rounding.
             active = std::array::from_fn(|lane| !is_met(lane, 100.0 * rho[lane]));

@@ -85,9 +85,6 @@ impl Tuned {
                 )))
             }
             Err(Setback::Fragile) => {
-                if std::env::var_os("TRACE").is_some() {
-                    eprintln!("FRAGILE");
-                }
                 self.precision = None;
                 self.precision = Some(Precision::Double(Box::new(Refinement::new(&self.hierarchy, Scheme::Bpx)?)));
                 Ok(None)

@@ -92,7 +92,7 @@ impl Numbering {
     fn visit_rim(&self, patch: usize, mut visit: impl FnMut(usize, usize)) {
         let (n, topology) = (self.size, self.surface.topology());
         let vertex = |corner: usize| self.vertices[topology.corners[patch][corner] as usize];
-        for side in 0..4 {
+        for (side, [start, _]) in SIDE_CORNERS.into_iter().enumerate() {
             visit(corner_index(n, side), vertex(side));
             for (k, index) in side_indices(n, side).enumerate() {
                 visit(
@@ -101,7 +101,7 @@ impl Numbering {
                         Side::Edge { edge, reversed } => {
                             self.edges[edge as usize] + if reversed { n - 3 - k } else { k }
                         }
-                        Side::Collapsed => vertex(SIDE_CORNERS[side][0]),
+                        Side::Collapsed => vertex(start),
                     },
                 );
             }

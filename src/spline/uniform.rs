@@ -62,7 +62,7 @@ macro_rules! with_degree {
         $crate::spline::with_degree!($degree, $p => $body; 1 2 3 4 5)
     };
     ($degree:expr, $p:ident => $body:expr; $($lower:literal)*) => {
-        if const { option_env!("QUICK").is_some() } { const $p: usize = 3; $body } else { match $degree {
+        match $degree {
             $($lower => {
                 const $p: usize = $lower;
                 $body
@@ -71,7 +71,7 @@ macro_rules! with_degree {
                 const $p: usize = $crate::spline::MAX_DEGREE;
                 $body
             }
-        } }
+        }
     };
 }
 pub(crate) use with_degree;
