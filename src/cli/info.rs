@@ -11,6 +11,7 @@ use super::progress::Progress;
 use super::{repeat, running};
 use crate::field::{Engine, Model, Options, Problem};
 use crate::output::ensemble::{Ensemble, Header, is_hdf5};
+use crate::output::matrices::write_matrices;
 use crate::output::run::{EnsembleOptions, Grid, Job, Plan};
 use crate::output::units::{bytes, counted, grouped};
 use crate::parallel::{Communicator, Resources};
@@ -42,6 +43,9 @@ pub(super) struct Arguments {
     /// Compute the model's exact standard deviation at these points, and their covariance matrix
     #[arg(long, value_name = "POINTS.csv")]
     points: Option<PathBuf>,
+    /// Write the mass and stiffness matrices to FOLDER/M.mtx and FOLDER/S.mtx, in Matrix Market form
+    #[arg(long, value_name = "FOLDER")]
+    matrices: Option<PathBuf>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -87,6 +91,9 @@ pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
     describe_needs(&job, samples, arguments.method.ranks_per_field.unwrap_or(1).max(1), &mut answer);
     if let Some(ensemble) = &ensemble {
         describe_file(ensemble, &mut answer);
+    }
+    if let Some(folder) = &arguments.matrices {
+        world.agree(if world.rank() == 0 { write_matrices(&job.problem, folder, &resources) } else { Ok(()) })?;
     }
     if let Some(path) = &arguments.points {
         let locations = locate(path, &job.problem, world)?;

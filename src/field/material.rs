@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex};
 
 use super::{Formula, Problem};
 use crate::fractional::Character;
-use crate::operator::{Coefficient, Medium, Positions, Reaction, Stretch};
-use crate::parallel::{Communicator, lock};
+use crate::operator::{Assembler, Coefficient, Matrices, Medium, Positions, Reaction, Stretch};
+use crate::parallel::{Communicator, Isa, Threads, lock};
 use crate::space::Numbering;
 use crate::{Error, Result};
 
@@ -120,6 +120,16 @@ impl Material {
             norm: (square / weights).sqrt() / (1.0 + 2.5 / modes.sqrt() + 6.0 / modes),
         }
     }
+}
+
+/// `M` and `S` of the whole surface, with the model's anisotropy but without its κ and its boundary condition.
+pub(crate) fn mass_and_stiffness(problem: &Problem, threads: usize) -> Result<Matrices> {
+    let Material { medium, guard, .. } = Material::new(problem);
+    let (medium, basis) = (Medium { reaction: Reaction::Constant(0.0), ..medium }, problem.basis);
+    let assembler = Assembler::new(&medium, basis, basis.level, Isa::chosen()?);
+    let matrices =
+        assembler.matrices(&problem.surface, &Numbering::new(&problem.surface, basis), &Threads::new(threads)?);
+    guard.check(&Communicator::solo()).map(|()| matrices)
 }
 
 /// `s = σ √(4πν) κ^ν`, point by point.

@@ -16,6 +16,7 @@ mod sampler;
 
 pub(crate) use engine::{Batch, Engine, space_of};
 pub use formula::Formula;
+pub(crate) use material::mass_and_stiffness;
 pub(crate) use memory::memory_bytes;
 pub use model::{Boundary, Model};
 pub(crate) use moments::{Moments, Sums, node_points};

@@ -3,6 +3,7 @@ use std::f64::consts::PI;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::expansion::Expansion;
 use super::terms::sum;
 use super::*;
 

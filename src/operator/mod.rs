@@ -25,3 +25,6 @@ pub(crate) use metric::Quadrature;
 pub(crate) use nodes::Node;
 pub(crate) use points::{PointLine, distances, integral};
 pub(crate) use spectrum::spectrum;
+
+#[cfg(test)]
+mod tests;

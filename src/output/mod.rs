@@ -3,6 +3,7 @@
 mod destination;
 pub(crate) mod ensemble;
 pub(crate) mod gallery;
+pub(crate) mod matrices;
 mod mesh;
 pub(crate) mod picture;
 pub(crate) mod run;
@@ -18,5 +19,5 @@ pub use ensemble::{Ensemble, Existing};
 pub(crate) use mesh::Mesh;
 pub use run::EnsembleOptions;
 pub(crate) use selection::SampleList;
-pub(crate) use sites::{RowMap, Site, values_at};
+pub(crate) use sites::Site;
 pub(crate) use source::Source;
