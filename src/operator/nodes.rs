@@ -55,6 +55,8 @@ pub(crate) struct Outline {
     pub defect: f64,
     /// The root of the mean squared change of the metric from one coefficient to the next.
     pub change: f64,
+    /// The mean ratio of the greater of `G_uu` and `G_vv` to the lesser.
+    pub anisotropy: f64,
 }
 
 /// For each function of a family: its first point, and the weights that average over its points.
@@ -165,6 +167,11 @@ impl Outline {
             softest: mean(softest).powi(2),
             shortest: f64::from(shortest.fold(f32::INFINITY, f32::min)).powi(2),
             change,
+            anisotropy: nodes
+                .iter()
+                .map(|node| f64::from(node.root_uu.max(node.root_vv) / softest(node)).powi(2))
+                .sum::<f64>()
+                / (n * n) as f64,
             defect: if is_usable { defect } else { f64::INFINITY },
         }
     }

@@ -113,9 +113,14 @@ impl Coarse {
             );
         });
         domain.threads.each_chunk(z, len, |local, z, _| {
-            for (z, &row) in z.iter_mut().zip(&self.rows[domain.patches[local] * len..]) {
-                *z = Lanes::from_fn(|lane| scale[lane] * solution[row as usize].0[lane]);
-            }
+            domain.isa.vectorise(
+                #[inline(always)]
+                || {
+                    for (z, &row) in z.iter_mut().zip(&self.rows[domain.patches[local] * len..]) {
+                        *z = Lanes::from_fn(|lane| scale[lane] * solution[row as usize].0[lane]);
+                    }
+                },
+            );
         });
     }
 }

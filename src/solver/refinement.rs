@@ -13,7 +13,7 @@ use crate::space::{Block, Dual, Field, LaneMap, Load, Primal, Rims, Space, Write
 /// The energy norm to which a solution is scaled, in the middle of what single precision can square.
 const SCALED_SIZE: f64 = 1e5;
 /// The share of the goal that rounding in residuals of the iteration's own precision may take.
-const DRIFT_SHARE: f64 = 0.15;
+const DRIFT_SHARE: f64 = 0.25;
 /// No goal is below this share of the solution.
 const LEAST_GOAL: f64 = 1e-15;
 /// A round that is not the last may stop this far above the surrogate's error.
@@ -41,7 +41,7 @@ struct Truth<T> {
     /// That sum and its residual in double precision, once a goal has needed them.
     exact: Option<(Field<f64>, Load<f64>, Rims<f64>)>,
     is_exact: bool,
-    /// A bound on the energy that rounding has put between `residual` and the true one.
+    /// About the most energy that rounding has put between `residual` and the true one.
     drift: PerLane,
 }
 
@@ -80,7 +80,8 @@ impl<T: Real> Refinement<T> {
     ) -> Result<Solved, Setback> {
         let Self { cycle, cg, truth, history, defect } = self;
         let (operator, shifts) = (levels.hierarchy.finest(), systems.lanes(|system| system.shift));
-        let (space, rounding) = (operator.space(), rounding::<T>(operator.space().basis.degree));
+        let (space, rounding) =
+            (operator.space(), levels.hierarchy.amplification * rounding::<T>(operator.space().basis.degree));
         let scale = systems.busy_lanes(|system| if system.size > 0.0 { SCALED_SIZE / system.size } else { 0.0 });
         let unscaled =
             |values: PerLane| per_lane(|lane| if scale[lane] > 0.0 { values[lane] / scale[lane] } else { 0.0 });
@@ -116,7 +117,8 @@ impl<T: Real> Refinement<T> {
             let is_incremental = truth.plan(&ledger, rounding);
             let (target, margin) = ledger.target(&truth.drift, rounding);
             let before = iteration.cg.rho;
-            iteration.run(&target, margin)?;
+            // From the third round on every step is measured, so that a round which gains nothing has truly stalled.
+            iteration.run(&target, if round < 2 { margin } else { f64::INFINITY })?;
             space.synchronise(&mut iteration.cg.x, &mut truth.rims);
             space.scatter(&iteration.cg.x, &outward, u);
             truth.add(space, &iteration.cg.x, if round == 0 { Write::Set } else { Write::Add })?;
@@ -140,7 +142,7 @@ impl<T: Real> Refinement<T> {
             }
             let error = per_lane(|lane| (rho[lane].abs() / least[lane]).sqrt() + truth.drift[lane]);
             let open: Vec<usize> = (0..LANES).filter(|&lane| error[lane] > ledger.goal[lane]).collect();
-            let has_stalled = open.iter().all(|&lane| round > 0 && rho[lane] > 0.5 * before[lane]);
+            let has_stalled = open.iter().all(|&lane| round >= 2 && rho[lane] > 0.5 * before[lane]);
             if has_stalled && open.iter().all(|&lane| error[lane] < floor::<T>() * ledger.size[lane]) {
                 return Ok(Solved { steps: iteration.steps, errors: unscaled(error), at_floor: !open.is_empty() });
             } else if has_stalled && ledger.defect == 0.0 {
@@ -248,11 +250,11 @@ fn remember<T: Real>(
     Ok(())
 }
 
-/// The error in energy, relative to `x`, of `b − A x` computed in precision `T`. It grows with the degree as the
-/// condition of the B-spline basis does.
+/// The error in energy, relative to `x`, of `b − A x` computed in precision `T`. These are the greatest values
+/// measured on the sphere against double precision, rounded up. They grow as the condition of the B-spline basis does.
 pub(crate) fn rounding<T: Real>(degree: usize) -> f64 {
     let unit = if T::SINGLE { f64::from(f32::EPSILON) } else { f64::EPSILON };
-    unit * [2.0, 3.0, 6.0, 14.0, 32.0, 80.0][degree - 1]
+    unit * [1.5, 2.0, 4.0, 7.0, 14.0, 40.0][degree - 1]
 }
 
 /// An iteration that stalls below this share of the solution has met the limit of double precision.

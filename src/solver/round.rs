@@ -98,7 +98,9 @@ impl<T: Real> Iteration<'_, T> {
                 !active[lane] || rho.abs() <= (least[lane] * target[lane].powi(2)).min(0.25 * start[lane])
             };
             let before = self.cg.rho;
-            if self.rate.is_some_and(|rate| (0..LANES).all(|lane| is_met(lane, margin * rate[lane] * before[lane]))) {
+            if margin.is_finite()
+                && self.rate.is_some_and(|rate| (0..LANES).all(|lane| is_met(lane, margin * rate[lane] * before[lane])))
+            {
                 return Ok(());
             }
             self.measure(None);

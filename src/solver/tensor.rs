@@ -57,9 +57,14 @@ impl<T: Real> Tensor<T> {
             let (line, scale) = (scaling.lines.get(scaling.edge_lines[edge]), &scaling.edges[edge * (n - 2)..]);
             with_degree!(space.basis.degree, P => T::dispatch(domain.isa, EdgeSolve::<T, P> { line, scale, damping, values }));
         });
-        for (value, scale) in rims.vertices.iter_mut().zip(&scaling.vertices) {
-            *value = value.zip(scale, |a, b| a * b).zip(damping, |a, b| a * b);
-        }
+        domain.isa.vectorise(
+            #[inline(always)]
+            || {
+                for (value, scale) in rims.vertices.iter_mut().zip(&scaling.vertices) {
+                    *value = value.zip(scale, |a, b| a * b).zip(damping, |a, b| a * b);
+                }
+            },
+        );
         let (Operands::Apart(_, z) | Operands::InPlace(_, z)) = operands;
         space.each_strip(z, |strip, field, worker| {
             let (sides, corners) = (&domain.skeleton.sides[strip.patch], &domain.skeleton.corners[strip.patch]);

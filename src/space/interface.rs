@@ -18,7 +18,7 @@ impl Space {
 
     /// Sums the patches' contributions in `rims`, and runs `overlap` while the messages travel.
     pub fn sum_rims<T: Real>(&self, rims: &mut Rims<T>, overlap: impl FnOnce()) {
-        self.domain.skeleton.sum(&self.domain.ranks, &self.domain.threads, rims, overlap);
+        self.domain.skeleton.sum(&self.domain, rims, overlap);
     }
 
     /// Moves all parts of each shared entry to its first copy. The load stays the same, but parts no longer cancel.

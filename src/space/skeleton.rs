@@ -4,8 +4,8 @@
 
 use std::collections::BTreeMap;
 
-use super::Fixed;
-use crate::parallel::{Communicator, Lanes, Real, Threads};
+use super::{Domain, Fixed};
+use crate::parallel::{Communicator, Lanes, Real};
 use crate::surface::{Side, Topology};
 
 /// A place in a buffer of sides and corners, on any level.
@@ -203,22 +203,29 @@ impl Skeleton {
 
     /// Sums [`Rims::own`] over all ranks into the edges and vertices; fixed ones get zero. `overlap` runs while the
     /// messages travel.
-    pub fn sum<T: Real>(&self, ranks: &Communicator, threads: &Threads, rims: &mut Rims<T>, overlap: impl FnOnce()) {
+    pub fn sum<T: Real>(&self, domain: &Domain, rims: &mut Rims<T>, overlap: impl FnOnce()) {
         if self.neighbours.is_empty() {
             overlap()
         } else {
-            self.exchange(ranks, rims, overlap)
+            self.exchange(&domain.ranks, rims, overlap)
         }
         let Rims { side_len, parts, edges, vertices, .. } = rims;
         for (entities, sums, len) in [(&self.edges, edges, *side_len), (&self.vertices, vertices, 1)] {
-            threads.each_chunk(sums, len, |entity, sum, _| {
-                sum.fill(Lanes::zero());
-                for source in entities.sources[entity].iter().filter(|_| !entities.fixed[entity]) {
-                    let part = &parts[source.place.offset(*side_len)..][..len];
-                    for (k, sum) in sum.iter_mut().enumerate() {
-                        *sum += &part[if source.reversed { len - 1 - k } else { k }];
-                    }
-                }
+            domain.threads.each_chunk(sums, len, |entity, sums, _| {
+                let sources = if entities.fixed[entity] { &[][..] } else { &entities.sources[entity] };
+                let entry = |source: &Source, k: usize| {
+                    &parts[source.place.offset(*side_len) + if source.reversed { len - 1 - k } else { k }]
+                };
+                domain.isa.vectorise(
+                    #[inline(always)]
+                    || {
+                        for (k, sum) in sums.iter_mut().enumerate() {
+                            *sum = sources
+                                .iter()
+                                .fold(Lanes::zero(), |sum, source| sum.zip(entry(source, k), |a, b| a + b));
+                        }
+                    },
+                );
             });
         }
     }
