@@ -203,7 +203,7 @@ impl Engine {
         if !scale.is_normal() {
             return Err(Error::Input("sigma and kappa give noise beyond the range of double precision".into()));
         }
-        let mut values = space.domain.ranks.agree(Buffer::zeroed(u.values.len()))?;
+        let mut values = space.domain.ranks.agree(space.domain.pool.zeroed(u.values.len(), &space.domain.threads))?;
         let mut tiles: Vec<Vec<&mut [f64]>> = (0..space.stored().div_ceil(TILE)).map(|_| Vec::new()).collect();
         for sample in values.chunks_mut(space.stored().max(1)) {
             tiles.iter_mut().zip(sample.chunks_mut(TILE)).for_each(|(tile, piece)| tile.push(piece));

@@ -55,7 +55,7 @@ fn tuned_bytes(problem: &Problem, samples: u64, ranks: usize) -> u64 {
     };
 
     let is_fractional = problem.beta.fract() != 0.0;
-    let needs_double = problem.beta > 1.0 || 0.02 * problem.options.tol < rounding::<f32>(basis.degree);
+    let needs_double = problem.beta > 1.0 || 0.025 * problem.options.tol < rounding::<f32>(basis.degree);
     let vectors =
         6.0 + if needs_double { 4.0 } else { 0.0 } + if is_fractional && width > 4.0 { REMEMBERED as f64 } else { 0.0 };
     let blocks = if problem.beta > 1.0 { 3.0 } else { 2.0 };

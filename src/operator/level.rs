@@ -13,10 +13,10 @@ use crate::space::{Field, Load, Space};
 use crate::spline::with_degree;
 
 /// A surrogate with a greater defect would cost more in rounds of correction than it saves.
-const FAITHFUL: f64 = 3e-3;
+const FAITHFUL: f64 = 1e-2;
 
 /// Below this change of the metric, the sketch is close enough within a preconditioner.
-const SLOW: f64 = 0.02;
+const SLOW: f64 = 0.04;
 
 /// On which patches the surrogate stands in for the Gauss operator. In double precision it never does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

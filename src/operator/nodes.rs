@@ -11,7 +11,7 @@ use crate::spline::Family::{self, Differences, Values};
 use crate::spline::{MAX_DEGREE, Uniform};
 
 /// Where the metric changes by more than this from one coefficient to the next, the surrogate may not be definite.
-const ROUGH: f32 = 4.0;
+const ROUGH: f32 = 30.0;
 /// Up to so many spans the surrogate saves nothing.
 const FEW_SPANS: usize = 4;
 

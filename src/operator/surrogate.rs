@@ -245,8 +245,9 @@ impl<R> March<R> {
             return self.down[0] * new;
         }
         let mut sum = self.down[0] * column[0];
-        for (weight, &value) in self.down[1..self.slots].iter().zip(&column[1..self.slots]) {
-            sum = weight.mul_add(value, sum);
+        #[expect(clippy::needless_range_loop, reason = "slices of `self` would keep it out of the registers")]
+        for slot in 1..self.slots {
+            sum = self.down[slot].mul_add(column[slot], sum);
         }
         column[self.oldest] = new;
         self.down[self.slots].mul_add(new, sum)

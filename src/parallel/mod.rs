@@ -2,6 +2,7 @@
 //!
 //! This is the only layer that knows MPI. One process is simply a communicator of size one.
 
+mod buffer;
 mod clock;
 mod communicator;
 mod exact_sum;
@@ -15,10 +16,11 @@ mod simd;
 mod team;
 mod threads;
 
+pub(crate) use buffer::{Buffer, Pool};
 pub(crate) use clock::{Clock, Phase, Traffic};
 pub(crate) use communicator::Communicator;
 pub(crate) use exact_sum::ExactSum;
-pub(crate) use lanes::{Buffer, LANES, PerLane, per_lane};
+pub(crate) use lanes::{LANES, PerLane, per_lane};
 pub(crate) use launcher::run_on_all_ranks;
 pub(crate) use machine::{Resources, file_size_limit, peak_memory, processor_seconds};
 pub(crate) use partition::partition;

@@ -12,8 +12,8 @@ use crate::space::{Field, Load, Transfer, Write};
 
 /// The steps that estimate the greatest eigenvalue of the smoothed operator.
 const CALIBRATION_STEPS: usize = 8;
-/// The damping times that estimate. Below 2 the smoother converges, so the estimate may be a fifth too low.
-const DAMPED_TOP: f64 = 1.6;
+/// The damping times that estimate. Below 2 the smoother converges, so the estimate may be a sixth too low.
+const DAMPED_TOP: f64 = 1.65;
 
 /// A level with so many spans, and no eigenvalue above this, has resolved the metric: finer ones inherit its damping.
 const RESOLVED_SPANS: usize = 64;

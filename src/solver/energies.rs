@@ -6,11 +6,12 @@ use super::lines::{Lines, steps};
 use crate::operator::{Node, Operator};
 use crate::parallel::{Kernel, Lanes, PerLane, Real, Register};
 use crate::space::{Rims, Space, corner_index, side_indices};
+use crate::spline::MAX_DEGREE;
 use crate::surface::{SIDE_CORNERS, Side};
 
 /// `t` is chosen as if the mass were at least this multiple of the lesser stiffness, which confines the smoother to the
-/// finest octave.
-const CUTOFF: f64 = 7.5;
+/// finest octave. A higher degree has stiffer modes along the sides, and does better with more.
+const CUTOFFS: [f64; MAX_DEGREE] = [6.5, 6.5, 6.5, 8.0, 9.0, 10.0];
 
 pub(super) struct Scaling<T> {
     pub shift: Lanes<T>,
@@ -33,11 +34,12 @@ impl<T: Real> Scaling<T> {
         self.lines.clear();
         self.patch_lines.clear();
 
+        let cutoff = CUTOFFS[operator.space().basis.degree - 1];
         for outline in &operator.outlines {
             let mass = self
                 .shift
                 .widen()
-                .map(|shift| ((shift + outline.reaction) * outline.area).max(CUTOFF * outline.softest));
+                .map(|shift| ((shift + outline.reaction) * outline.area).max(cutoff * outline.softest));
             self.patch_lines.push(outline.stiffness.map(|g| self.lines.number(steps(&mass.map(|mass| g / mass)))));
         }
         self.prepare_edges(operator, rims);

@@ -13,7 +13,7 @@ use crate::surface::Surface;
 const COARSE_DOFS: u128 = 8192;
 const COARSE_SHARE: u128 = 96;
 /// Where `σ a` is this multiple of the stiffness, the smoother alone solves the system, and no coarser level is needed.
-const MASS_DOMINATES: f64 = 4.0;
+const MASS_DOMINATES: f64 = 5.0;
 /// Up to so many shifts each get their own coarse factor and damping. More are rounded to powers of two.
 const MAX_ANCHORS: usize = 32;
 

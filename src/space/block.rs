@@ -69,7 +69,7 @@ impl LaneMap {
 
 impl Space {
     pub fn block<Kind>(&self, width: usize) -> Result<Block<Kind>> {
-        let values = self.domain.ranks.agree(Buffer::zeroed(self.stored() * width))?;
+        let values = self.domain.ranks.agree(self.domain.pool.zeroed(self.stored() * width, &self.domain.threads))?;
         Ok(Block { width, values, kind: PhantomData })
     }
 

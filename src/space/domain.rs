@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::skeleton::Skeleton;
 use crate::Result;
-use crate::parallel::{Communicator, Isa, PerLane, Team, Threads, Worker};
+use crate::parallel::{Communicator, Isa, PerLane, Pool, Team, Threads, Worker};
 use crate::spline::Uniform;
 use crate::surface::{Patch, Surface};
 
@@ -19,6 +19,7 @@ pub(crate) struct Domain {
     pub ranks: Communicator,
     pub threads: Threads,
     pub isa: Isa,
+    pub pool: Pool,
     /// This rank's patches, ascending. A position in this list is a local index.
     pub patches: Vec<usize>,
     /// The rank of every patch.
@@ -43,6 +44,7 @@ impl Domain {
             ranks: team.field.clone(),
             threads: Threads::new(threads)?,
             isa,
+            pool: Pool::default(),
             fixed,
             skeleton: Skeleton::new(surface.topology(), &team.owners, &patches, fixed),
             patches,
