@@ -55,7 +55,9 @@ impl Writer {
     /// Waits while the queue is full. After a failure the parcel is dropped, and never counts as durable.
     pub fn send(&mut self, parcel: Parcel) {
         self.sent += 1;
-        _ = self.thread.as_ref().map(|(sender, _)| sender.send(parcel));
+        if let Some((sender, _)) = &self.thread {
+            sender.send(parcel).ok();
+        }
     }
 
     /// The number of parcels, from the first on, that are safely on disk.
