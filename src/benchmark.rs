@@ -20,8 +20,8 @@ pub struct Rates {
     pub gauss: f64,
     /// Its multiplications a second, fused or not.
     pub gauss_multiplications: f64,
-    /// Coefficients a second through the operator that the iterations use.
-    pub surrogate: f64,
+    /// Coefficients a second through the operator of the V-cycle: the sketch, where the mesh is fine enough.
+    pub sketch: f64,
     /// Coefficients a second through the smoother.
     pub smoother: f64,
 }
@@ -45,7 +45,7 @@ fn rates_of<T: Real>(operator: &Operator) -> Result<Rates> {
     let (mut x, mut y, mut smoother) = (space.zeros::<T, _>()?, space.zeros()?, Tensor::new(space));
     random_field(operator, &shifts, &mut x);
     smoother.prepare(operator, &shifts);
-    let [gauss, surrogate] =
+    let [gauss, sketch] =
         [Form::Gauss, Form::Cheap].map(|form| best(|| operator.shifted(&shifts, form).product(&x, &mut y)));
     let smoother = best(|| smoother.set(operator, &[1.0; LANES], &y, &mut x));
     let coefficients = (LANES as u128 * Numbering::count(&space.domain.surface, space.basis)) as f64;
@@ -53,7 +53,7 @@ fn rates_of<T: Real>(operator: &Operator) -> Result<Rates> {
     Ok(Rates {
         gauss: coefficients / gauss,
         gauss_multiplications: (elements * multiplications(space.basis.degree)) as f64 / gauss,
-        surrogate: coefficients / surrogate,
+        sketch: coefficients / sketch,
         smoother: coefficients / smoother,
     })
 }

@@ -16,7 +16,7 @@ const BEYOND_CACHE: usize = 1 << 16;
 /// A thread takes small chunks in runs of about so many entries.
 const RUN: usize = 1024;
 
-/// The calling thread and a rayon pool of helpers. The caller takes part, so that it alone ever calls MPI.
+/// The calling thread and a rayon pool of the others. The caller takes part, so that it alone ever calls MPI.
 pub(crate) struct Threads {
     pool: Option<ThreadPool>,
     workers: Vec<Mutex<Worker>>,

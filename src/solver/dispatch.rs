@@ -1,9 +1,9 @@
 //! The solver that the choice of preconditioner leads to.
 
 use super::constants::{Constants, Floating};
-use super::shifted::{Setup, Tuned};
 use super::systems::{Solved, Systems};
 use super::textbook::Textbook;
+use super::tuned::{Setup, Tuned};
 use crate::Result;
 use crate::space::{Block, Dual, Primal, Space};
 

@@ -2,8 +2,8 @@
 
 use super::bpx::Bpx;
 use super::plain::{Plain, Preconditioned};
-use super::shifted::Setup;
 use super::systems::{Goal, Solved, Systems};
+use super::tuned::Setup;
 use crate::Result;
 use crate::operator::{Form, Keep, Operator};
 use crate::parallel::{LANES, PerLane, per_lane};

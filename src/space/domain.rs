@@ -128,17 +128,7 @@ impl Space {
 
     /// Runs `task` in parallel on strips that cover `data`, which has the same number of entries for each coefficient.
     pub fn each_strip<X: Send>(&self, data: &mut [X], task: impl Fn(Strip, &mut [X], &mut Worker) + Sync) {
-        self.each_strip_of(self.strip_rows(), data, task);
-    }
-
-    /// As [`Self::each_strip`], with strips of at most `rows` rows.
-    pub fn each_strip_of<X: Send>(
-        &self,
-        rows: usize,
-        data: &mut [X],
-        task: impl Fn(Strip, &mut [X], &mut Worker) + Sync,
-    ) {
-        let (n, threads) = (self.n(), &self.domain.threads);
+        let (n, rows, threads) = (self.n(), self.strip_rows(), &self.domain.threads);
         let Some(row) = data.len().checked_div(self.domain.patches.len() * n) else { return };
         if rows >= n {
             return threads

@@ -5,10 +5,15 @@
 //! patch, an orthogonalised line on each edge, and one function for each vertex. It takes one exchange, which travels
 //! while the interiors are solved.
 
-use super::energies::Scaling;
-use super::extension::{Extend, Restrict};
-use super::interior::{Interior, Pass, Sweep};
-use super::lines::Line;
+mod energies;
+mod extension;
+mod interior;
+mod lines;
+
+use self::energies::Scaling;
+use self::extension::{Extend, Restrict};
+use self::interior::{Interior, Pass, Sweep};
+use self::lines::Line;
 use crate::operator::Operator;
 use crate::parallel::{Kernel, Lanes, PerLane, Real, Register};
 use crate::space::{Field, Load, Rims, Space};
