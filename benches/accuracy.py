@@ -2,7 +2,8 @@
 
 python benches/accuracy.py [LEVEL [SAMPLES]]
 
-Norms are those of L² on the parameter squares. The finest octave is what the next coarser level cannot represent.
+Norms are those of L² on the parameter squares. The finest octave is what the next coarser level cannot represent. Beside
+it stands the floor: the difference that rounding both results to doubles causes there, which no solver can avoid.
 """
 
 import subprocess
@@ -51,17 +52,20 @@ def draw(options: str, folder: str) -> Array:
 
 def main(level: int = 9, samples: int = 1) -> None:
     frames = orthonormal_frames(level)
-    print("The worst sample's error over the tolerance.\nbeta  kappa  tol     whole  finest octave")
+    print("The worst sample's error over the tolerance.\nbeta  kappa  tol     whole  finest octave  its floor")
     worst = 0.0
+    random = np.random.default_rng(1)
     with tempfile.TemporaryDirectory() as folder:
         for beta, kappa in ((0.55, 0.1), (0.55, 100), (1.9, 0.1), (1.9, 100), (0.75, 10)):
             model = f"-j {level} -n {samples} --beta {beta} --kappa {kappa}"
             exact = draw(f"{model} --tol 1e-9", folder)
+            ulps = np.spacing(exact) * (random.random(exact.shape) - random.random(exact.shape))
+            floor = max(norms(d, *frames)[1] / norms(v, *frames)[1] for d, v in zip(ulps, exact, strict=True))
             for tol in (1e-4, 1e-6):
                 pairs = zip(draw(f"{model} --tol {tol}", folder), exact, strict=True)
                 whole, finest = np.max([norms(u - v, *frames) / norms(v, *frames) for u, v in pairs], axis=0) / tol
-                print(f"{beta:<5} {kappa:<6} {tol:.0e} {whole:7.3f} {finest:7.3f}", flush=True)
-                worst = max(worst, whole, finest)
+                print(f"{beta:<5} {kappa:<6} {tol:.0e} {whole:7.3f} {finest:14.3f} {floor / tol:10.3f}", flush=True)
+                worst = max(worst, whole, finest - floor / tol)
     if worst > 1:
         sys.exit("the tolerance was missed")
 
