@@ -2,8 +2,8 @@
 
 python benches/accuracy.py [LEVEL [SAMPLES]]
 
-Norms are those of L² on the parameter squares. The finest octave is what the next coarser level cannot represent. Beside
-it stands the floor: the difference that rounding both results to doubles causes there, which no solver can avoid.
+Norms are those of L² on the parameter squares. The finest octave is what the next coarser level cannot represent.
+Beside it stands its floor: what rounding both results to doubles causes there, which no solver can avoid.
 """
 
 import subprocess
