@@ -52,7 +52,7 @@ fn rates_of<T: Real>(operator: &Operator) -> Result<Rates> {
     let elements = LANES * space.domain.patches.len() * space.basis.spans().pow(2);
     Ok(Rates {
         gauss: coefficients / gauss,
-        gauss_multiplications: (elements * multiplications(space.basis.degree)) as f64 / gauss,
+        gauss_multiplications: elements as f64 * multiplications(space.basis.degree) / gauss,
         sketch: coefficients / sketch,
         smoother: coefficients / smoother,
     })

@@ -46,8 +46,8 @@ impl<'a> Lines<'a> {
         let [mut values, mut slopes] = [0; 2].map(|_| vec![0.0; degree.max(patch.degree[1]) + 1]);
         let (mut columns, mut basis) = (Vec::new(), Vec::new());
         for chunk in us.chunks(LANES) {
-            let range =
-                find_span(knots, degree, chunk[0]) - degree..find_span(knots, degree, chunk[chunk.len() - 1]) + 1;
+            let [low, high] = chunk.iter().fold([chunk[0]; 2], |[low, high], &u| [low.min(u), high.max(u)]);
+            let range = find_span(knots, degree, low) - degree..find_span(knots, degree, high) + 1;
             let start = basis.len();
             basis.resize(start + range.len(), [Lanes::zero(); 2]);
             for (lane, &u) in chunk.iter().enumerate() {
@@ -73,12 +73,12 @@ impl<'a> Lines<'a> {
         }
     }
 
-    /// Evaluates the positions, the area element and the isotropic `G` on the line at `v`.
+    /// Evaluates the positions and the area element on the line at `v`.
     pub fn move_to(&mut self, v: f64) {
         self.evaluate::<TANGENTS>(v);
     }
 
-    /// Fills the first `COUNT` planes.
+    /// Fills the first `COUNT` planes. Where they end with the positions, `G` is left out.
     fn evaluate<const COUNT: usize>(&mut self, v: f64) {
         let (degree, knots) = (self.patch.degree[1], &self.patch.knots[1]);
         let span = find_span(knots, degree, v);
@@ -179,7 +179,9 @@ impl<const COUNT: usize> Kernel<f64> for Metric<'_, '_, COUNT> {
                 out[Plane::Guv as usize] = R::zero() - dot(a, b) * inverse;
                 out[Plane::Gvv as usize] = dot(a, a) * inverse;
                 for (plane, value) in out[..COUNT].iter().enumerate() {
-                    value.store(&mut planes[plane * columns.len() + chunk], part);
+                    if COUNT != TANGENTS || !(1..POSITION).contains(&plane) {
+                        value.store(&mut planes[plane * columns.len() + chunk], part);
+                    }
                 }
             }
         }

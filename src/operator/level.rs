@@ -59,6 +59,7 @@ pub(crate) struct Operator {
     keep: Keep,
     /// The Gauss weights in double and in single precision, from their first use on.
     stores: [OnceLock<Option<Buffer<u8>>>; 2],
+    tables: [OnceLock<gauss::Tables>; 2],
 }
 
 /// An [`Operator`] with its shifts and its form.
@@ -73,7 +74,7 @@ impl Operator {
     pub fn new(space: &Space, medium: &Medium, keep: Keep) -> Result<Self> {
         let quadrature = Quadrature::new(space, medium);
         let nodes = space.domain.ranks.agree(nodes(&quadrature))?;
-        let outline = |patch| Outline::new(space.of_patch(&nodes, patch), space.basis);
+        let outline = |patch| Outline::new(space.of_patch(&nodes, patch), space.basis, space.domain.isa);
         let outlines = space.domain.threads.map(space.domain.patches.len(), outline);
         Ok(Self {
             quadrature,
@@ -83,6 +84,7 @@ impl Operator {
             stencils: sketch::Stencils::new(space.basis),
             keep,
             stores: Default::default(),
+            tables: Default::default(),
         })
     }
 
@@ -109,10 +111,8 @@ impl Operator {
     fn weights<'a, T: Real>(&'a self, patch: usize, store: Option<&'a Buffer<u8>>) -> Weights<'a, T> {
         let len = self.space().basis.spans() * self.quadrature.row_len();
         match store {
-            Some(store) if self.is_kept::<T>(patch) => {
-                Weights::Stored(&bytemuck::cast_slice(store)[patch * len..][..len])
-            }
-            _ => Weights::Computed(Box::new(self.quadrature.lines(patch))),
+            Some(store) if self.is_kept::<T>(patch) => Weights::Stored(&bytemuck::cast_slice(store)[patch * len..]),
+            _ => Weights::Computed(Box::new(self.quadrature.sorted_lines(patch))),
         }
     }
 }
@@ -150,7 +150,6 @@ impl Shifted<'_> {
         let is_surrogate = |patch: usize| T::SINGLE && self.form.defect(&operator.outlines[patch]).is_some();
         let store = operator.stores[usize::from(T::SINGLE)]
             .get_or_init(|| operator.quadrature.store::<T>(|patch| operator.is_kept::<T>(patch)));
-        let tables = gauss::SpanTables::new(space.basis, &operator.quadrature.rule);
         space.each_strip(y, |strip, y, worker| {
             let patch = strip.patch;
             let update = if let Update::Residual(b) = update { Update::Residual(space.of_patch(b, patch)) } else { update };
@@ -158,17 +157,19 @@ impl Shifted<'_> {
             let (x, scratch) = (space.of_patch(x, patch), &mut worker.scratch);
             if T::SINGLE && is_surrogate(patch) && self.form == Form::Cheap && operator.outlines[patch].change < SLOW {
                 let (stencils, nodes) = (&operator.stencils, space.of_patch(&operator.nodes, patch));
-                with_degree!(space.basis.degree, P => {
+                with_degree!(stencils.reach, P => {
                     T::dispatch(space.domain.isa, sketch::Sweep::<T, P> { stencils, n, nodes, shift, x, sink, scratch })
                 });
             } else if T::SINGLE && is_surrogate(patch) {
                 let (grams, nodes) = (&operator.grams, space.of_patch(&operator.nodes, patch));
                 let varies = operator.quadrature.medium.varies();
-                with_degree!(space.basis.degree, P => {
+                with_degree!(operator.grams.reach, P => {
                     T::dispatch(space.domain.isa, surrogate::Sweep::<T, P> { grams, n, nodes, varies, shift, x, sink, scratch })
                 });
             } else {
-                let (quadrature, tables, weights) = (&operator.quadrature, &tables, operator.weights(patch, store.as_ref()));
+                let (quadrature, weights) = (&operator.quadrature, operator.weights(patch, store.as_ref()));
+                let tables = operator.tables[usize::from(T::SINGLE)]
+                    .get_or_init(|| gauss::Tables::new::<T>(space.basis, &quadrature.rule));
                 with_degree!(space.basis.degree, P => {
                     T::dispatch(space.domain.isa, gauss::Sweep::<T, P> { quadrature, tables, weights, shift, x, sink, scratch })
                 });

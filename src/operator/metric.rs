@@ -6,10 +6,13 @@ use crate::parallel::{Buffer, Real};
 use crate::space::Space;
 use crate::spline::GaussRule;
 
+/// A kernel may read so many numbers before and after a row of weights. They are finite.
+pub(super) const MARGIN: usize = 32;
+
 /// The `(p + 1)²` Gauss points on every element of one level.
 ///
-/// A row of elements holds `w·[a, G_uu, G_uv, G_vv]` in the order element, v, u, for derivatives by the span and areas in
-/// the medium's unit. Where the reaction varies, `w·a·k` follows in the same order.
+/// A row of elements holds `w·[a, G_uu, G_uv, G_vv]`, and `w·a·k` where the reaction varies, for derivatives by the span
+/// and areas in the medium's unit. The order is line, quantity, point of the span, span.
 pub(crate) struct Quadrature {
     pub space: Space,
     pub medium: Medium,
@@ -40,29 +43,44 @@ impl Quadrature {
         1.0 / (self.medium.unit_area * (self.space.basis.spans() as f64).powi(2))
     }
 
-    /// The numbers in a row of elements.
-    pub fn row_len(&self) -> usize {
-        self.points.len() * self.rule.points.len() * (4 + usize::from(self.medium.varies()))
+    /// The lines of a local patch with the points in the order of the weights: the first of each span, then the second.
+    pub(super) fn sorted_lines(&self, patch: usize) -> Lines<'_> {
+        let q = self.rule.points.len();
+        let points: Vec<f64> = (0..q).flat_map(|point| self.points[point..].iter().step_by(q)).copied().collect();
+        Lines::new(self.space.domain.patch(patch), &points, self.space.domain.isa)
     }
 
-    pub fn fill_row<T: Real>(&self, lines: &mut Lines, element_row: usize, row: &mut [T]) {
-        let (q, scale) = (self.rule.points.len(), self.area_scale());
-        let (metric, reaction) = row.split_at_mut(4 * q * self.points.len());
-        for (qv, wv) in self.rule.weights.iter().enumerate() {
+    /// The quantities at each point.
+    pub fn planes(&self) -> usize {
+        4 + usize::from(self.medium.varies())
+    }
+
+    /// The numbers in a row of elements.
+    pub fn row_len(&self) -> usize {
+        self.points.len() * self.rule.points.len() * self.planes()
+    }
+
+    fn fill_row<T: Real>(&self, lines: &mut Lines, element_row: usize, row: &mut [T]) {
+        let (q, spans, scale) = (self.rule.points.len(), self.space.basis.spans(), self.area_scale());
+        let planes = [Plane::Area, Plane::Guu, Plane::Guv, Plane::Gvv, Plane::Reaction];
+        for (qv, line) in row.chunks_exact_mut(self.planes() * q * spans).enumerate() {
             lines.move_in(&self.medium, self.points[element_row * q + qv]);
-            let [a, uu, uv, vv, k] =
-                [Plane::Area, Plane::Guu, Plane::Guv, Plane::Gvv, Plane::Reaction].map(|plane| lines.plane(plane));
             self.space.domain.isa.vectorise(
                 #[inline(always)]
                 || {
-                    for (span, element) in metric.as_chunks_mut::<4>().0.chunks_exact_mut(q * q).enumerate() {
-                        for ((i, point), wu) in (span * q..).zip(&mut element[qv * q..]).zip(&self.rule.weights) {
-                            *point = [a[i] * scale, uu[i], uv[i], vv[i]].map(|value| T::of(wu * wv * value));
-                        }
-                    }
-                    for (span, element) in reaction.chunks_exact_mut(q * q).enumerate() {
-                        for ((i, point), wu) in (span * q..).zip(&mut element[qv * q..]).zip(&self.rule.weights) {
-                            *point = T::of(wu * wv * a[i] * scale * self.medium.unit_area * k[i]);
+                    for (plane, weights) in planes.into_iter().zip(line.chunks_exact_mut(q * spans)) {
+                        for (qu, weights) in weights.chunks_exact_mut(spans).enumerate() {
+                            let w = self.rule.weights[qu] * self.rule.weights[qv];
+                            let pairs = weights.iter_mut().zip(&lines.plane(plane)[qu * spans..]);
+                            match plane {
+                                Plane::Area => pairs.for_each(|(weight, a)| *weight = T::of(w * scale * a)),
+                                Plane::Reaction => {
+                                    let w = w * scale * self.medium.unit_area;
+                                    let triples = pairs.zip(&lines.plane(Plane::Area)[qu * spans..]);
+                                    triples.for_each(|((weight, k), a)| *weight = T::of(w * a * k));
+                                }
+                                _ => pairs.for_each(|(weight, g)| *weight = T::of(w * g)),
+                            }
                         }
                     }
                 },
@@ -70,19 +88,20 @@ impl Quadrature {
         }
     }
 
-    /// The rows of the local patches that `wanted` picks, as bytes; the pages of the others are never touched.
+    /// The rows of the local patches that `wanted` picks, as bytes between margins; the pages of the others are never touched.
     /// Without the memory for it, the weights are computed on the fly.
     pub fn store<T: Real>(&self, wanted: impl Fn(usize) -> bool + Sync) -> Option<Buffer<u8>> {
         let (spans, len) = (self.space.basis.spans(), self.row_len());
-        let mut store = Buffer::zeroed(self.space.domain.patches.len() * spans * len * size_of::<T>()).ok()?;
+        let total = self.space.domain.patches.len() * spans * len;
+        let mut store = Buffer::zeroed((total + 2 * MARGIN) * size_of::<T>()).ok()?;
         let rows = spans.min(32);
         self.space.domain.threads.each_chunk(
-            bytemuck::cast_slice_mut::<u8, T>(&mut store),
+            &mut bytemuck::cast_slice_mut::<u8, T>(&mut store)[MARGIN..][..total],
             rows * len,
             |chunk, data, _| {
                 let (patch, first) = (chunk * rows / spans, chunk * rows % spans);
                 if wanted(patch) {
-                    let mut lines = self.lines(patch);
+                    let mut lines = self.sorted_lines(patch);
                     (first..)
                         .zip(data.chunks_exact_mut(len))
                         .for_each(|(index, row)| self.fill_row(&mut lines, index, row));
@@ -100,13 +119,16 @@ pub(super) enum Weights<'a, T> {
 }
 
 impl<T: Real> Weights<'_, T> {
-    /// One row of elements; `room` is used if it must be computed.
+    /// One row of elements with its margins; `room` is used if it must be computed.
     #[inline(always)]
     pub fn row<'r>(&'r mut self, quadrature: &Quadrature, index: usize, room: &'r mut [T]) -> &'r [T] {
         match self {
-            Self::Stored(rows) => &rows[index * room.len()..][..room.len()],
+            Self::Stored(rows) => &rows[index * quadrature.row_len()..][..room.len()],
             Self::Computed(lines) => {
-                quadrature.fill_row(lines, index, room);
+                let (before, rest) = room.split_at_mut(MARGIN);
+                let (row, after) = rest.split_at_mut(quadrature.row_len());
+                before.iter_mut().chain(after).for_each(|weight| *weight = T::of(0.0));
+                quadrature.fill_row(lines, index, row);
                 room
             }
         }

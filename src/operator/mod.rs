@@ -1,6 +1,7 @@
 //! `A + σM = Σ_patches Bᵀ D B`: the metric `D` at the quadrature points, and the kernels that apply the product.
 
 mod assembly;
+mod bands;
 mod diagonal;
 mod gauss;
 mod geometry;

@@ -5,7 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use super::geometry::Plane;
 use super::metric::Quadrature;
 use crate::Result;
-use crate::parallel::Buffer;
+use crate::parallel::{Buffer, Isa};
 use crate::space::Strip;
 use crate::spline::Family::{self, Differences, Values};
 use crate::spline::{MAX_DEGREE, Uniform};
@@ -137,7 +137,7 @@ fn fill_strip(quadrature: &Quadrature, tables: &[Vec<(usize, Vec<f64>)>; 2], str
 }
 
 impl Outline {
-    pub(super) fn new(nodes: &[Node], basis: Uniform) -> Self {
+    pub(super) fn new(nodes: &[Node], basis: Uniform, isa: Isa) -> Self {
         let n = basis.size();
         let step = n.div_ceil(12);
         let sampled = || (step / 2..n).step_by(step);
@@ -150,11 +150,16 @@ impl Outline {
             .flat_map(|j| sampled().map(move |i| &nodes[j * n + i]))
             .map(|node| node.root_area / softest(node));
         let (mut squares, mut is_usable) = (0.0, basis.spans() > FEW_SPANS);
-        for (index, node) in nodes.iter().enumerate().filter(|_| basis.spans() > FEW_SPANS) {
-            for other in [(!index.is_multiple_of(n)).then(|| index - 1), index.checked_sub(n)].into_iter().flatten() {
-                let change = change(node, &nodes[other]);
-                is_usable &= change < ROUGH;
-                squares += f64::from(change * change);
+        let mut changes = vec![0.0; n];
+        for j in (0..n).filter(|_| basis.spans() > FEW_SPANS) {
+            let row = &nodes[j * n..][..n];
+            for (own, other) in [(&row[1..], row), (if j > 0 { row } else { &[] }, &nodes[j.saturating_sub(1) * n..])] {
+                isa.vectorise(
+                    #[inline(always)]
+                    || changes.iter_mut().zip(own).zip(other).for_each(|((value, a), b)| *value = change(a, b)),
+                );
+                is_usable &= changes[..own.len()].iter().all(|&change| change < ROUGH);
+                squares += changes[..own.len()].iter().map(|change| f64::from(change * change)).sum::<f64>();
             }
         }
         // The error is of first order in the change, on the few rows along the sides.
@@ -178,6 +183,7 @@ impl Outline {
 }
 
 /// The relative change of the metric, which counts the more the nearer it is to a singular one.
+#[inline(always)]
 fn change(a: &Node, b: &Node) -> f32 {
     let relative = |a: f32, b: f32| if a == b { 0.0 } else { (a - b).abs() / a.min(b) };
     let skew = |node: &Node| node.uv / (node.root_uu * node.root_vv);

@@ -9,15 +9,19 @@ use super::nodes::Node;
 use super::sink::Sink;
 use crate::parallel::{Kernel, Lanes, Real, Register, Scratch, prefetch};
 use crate::spline::Family::{self, Differences, Values};
-use crate::spline::{BandRow, MAX_DEGREE, Uniform};
+use crate::spline::{BandRow, MAX_DEGREE, Uniform, equal_runs};
 
 const MAX_TAPS: usize = 2 * MAX_DEGREE + 1;
+/// How far the weights of each degree reach. Those beyond change no mode by a hundredth, and are moved inward.
+const REACHES: [usize; MAX_DEGREE] = [1, 2, 3, 3, 4, 4];
 
-/// The weights of the four terms at one row or column `i`. Entry `k` belongs to `i + k − degree`.
+/// The weights of the four terms at one row or column `i`. Entry `k` belongs to `i + k − reach`.
 type Taps = [[f32; MAX_TAPS]; 4];
 
 /// The one-dimensional weights of one level, as runs of equal rows and of equal columns.
 pub(super) struct Stencils {
+    /// How far the weights reach to each side.
+    pub reach: usize,
     /// For row `j`: values from values, values from differences, difference `j` from differences, and from values.
     down: Vec<(Range<usize>, Taps)>,
     /// For column `i`, all onto values: a value, its flux in u, the difference `i − 1`, and the flux in u of that.
@@ -26,7 +30,8 @@ pub(super) struct Stencils {
 
 impl Stencils {
     pub fn new(basis: Uniform) -> Self {
-        let gram = |rows: Family, columns: Family| basis.gram(rows, columns);
+        let reach = REACHES[basis.degree - 1];
+        let gram = |rows: Family, columns: Family| basis.narrow_gram(rows, columns, reach);
         let [vv, vd, dd, dv] = [
             gram(Values, Values),
             gram(Values, Differences),
@@ -40,24 +45,17 @@ impl Stencils {
         };
         let divergence = |flux: BandRow| -> BandRow { std::array::from_fn(|k| at(&flux, k.wrapping_sub(1)) - flux[k]) };
         let runs = |taps: &dyn Fn(usize) -> [BandRow; 4]| {
-            let mut runs: Vec<(Range<usize>, Taps)> = Vec::new();
-            for i in 0..basis.size() {
-                let taps = taps(i).map(|row| row.map(|weight| weight as f32));
-                match runs.last_mut() {
-                    Some((run, same)) if *same == taps => run.end += 1,
-                    _ => runs.push((i..i + 1, taps)),
-                }
-            }
-            runs
+            equal_runs((0..basis.size()).map(|i| taps(i).map(|row| row.map(|weight| weight as f32))))
         };
         Self {
+            reach,
             down: runs(&|j| [vv[j], vd[j], row(&dd, j), row(&dv, j)]),
             across: runs(&|i| [vv[i], divergence(vd[i]), earlier(&dv, i), divergence(earlier(&dd, i))]),
         }
     }
 }
 
-/// One strip of the product, for degree `P`.
+/// One strip of the product, for the reach `P`.
 pub(super) struct Sweep<'a, T, const P: usize> {
     pub stencils: &'a Stencils,
     pub n: usize,

@@ -10,7 +10,7 @@ use super::nodes::Node;
 use super::sink::Sink;
 use crate::parallel::{Kernel, Lanes, Real, Register, Scratch, prefetch};
 use crate::spline::Family::{self, Differences, Values};
-use crate::spline::{MAX_DEGREE, Uniform};
+use crate::spline::{BandRow, MAX_DEGREE, Uniform, equal_runs};
 
 const MAX_TAPS: usize = 2 * MAX_DEGREE + 1;
 
@@ -49,32 +49,33 @@ impl Shape {
 }
 
 /// The four Gram matrices of one level.
-pub(super) struct Grams([[Gram; 2]; 2]);
+pub(super) struct Grams {
+    /// The degree whose band they have.
+    pub reach: usize,
+    matrices: [[Gram; 2]; 2],
+}
 
 impl Grams {
     pub fn new(basis: Uniform) -> Self {
-        Self([Values, Differences].map(|rows| {
+        // From degree 5 on, the outermost entries are far below the least eigenvalue.
+        let reach = basis.degree - usize::from(basis.degree >= 5);
+        let matrices = [Values, Differences].map(|rows| {
             [Values, Differences].map(|columns| {
-                let mut runs: Vec<(Range<usize>, [f32; MAX_TAPS])> = Vec::new();
-                for (i, row) in basis.gram(rows, columns).iter().enumerate() {
-                    let taps = std::array::from_fn(|k| row.get(k + rows as usize).map_or(0.0, |&entry| entry as f32));
-                    match runs.last_mut() {
-                        Some((run, same)) if *same == taps => run.end += 1,
-                        _ => runs.push((i..i + 1, taps)),
-                    }
-                }
-                Gram(runs)
+                let taps =
+                    |row: &BandRow| std::array::from_fn(|k| row.get(k + rows as usize).map_or(0.0, |&x| x as f32));
+                Gram(equal_runs(basis.narrow_gram(rows, columns, reach).iter().map(taps)))
             })
-        }))
+        });
+        Self { reach, matrices }
     }
 
     #[inline(always)]
     fn of(&self, shape: Shape) -> &Gram {
-        &self.0[shape.rows as usize][shape.columns as usize]
+        &self.matrices[shape.rows as usize][shape.columns as usize]
     }
 }
 
-/// One strip of the surrogate's product, for degree `P`.
+/// One strip of the surrogate's product, for the reach `P`.
 pub(super) struct Sweep<'a, T, const P: usize> {
     pub grams: &'a Grams,
     pub n: usize,

@@ -78,6 +78,15 @@ pub(crate) trait Register<T>: Arithmetic {
         unsafe { std::ptr::from_ref(from).cast::<Self>().add(part % Self::PARTS).read() }
     }
 
+    /// The first numbers of `from`.
+    #[inline(always)]
+    fn load_unaligned(from: &[T]) -> Self
+    where
+        T: Real,
+    {
+        bytemuck::pod_read_unaligned(bytemuck::cast_slice(&from[..LANES / Self::PARTS]))
+    }
+
     #[inline(always)]
     fn store(self, to: &mut Lanes<T>, part: usize)
     where

@@ -1,5 +1,7 @@
 //! Gram matrices of the uniform splines and of their derivatives, in units of one span.
 
+use std::ops::Range;
+
 use super::{GaussRule, MAX_DEGREE, Uniform};
 
 /// One row of a banded matrix: entry `k` of row `i` stands in column `i + k − degree`.
@@ -46,6 +48,21 @@ impl Uniform {
         band
     }
 
+    /// [`Self::gram`] in the band of the lower degree `reach`, and with its numbering. Outer entries move inward in steps of
+    /// two, which changes nothing for the smoothest and the roughest vector.
+    pub fn narrow_gram(self, rows: Family, columns: Family, reach: usize) -> Vec<BandRow> {
+        let (first, last) = (self.degree - reach + rows as usize, self.degree + reach - columns as usize);
+        let narrowed = |row: &BandRow| {
+            let mut narrow = BandRow::default();
+            for (k, entry) in row.iter().enumerate().filter(|(_, entry)| **entry != 0.0) {
+                let k = k + first.saturating_sub(k).next_multiple_of(2) - k.saturating_sub(last).next_multiple_of(2);
+                narrow[k + reach - self.degree] += entry;
+            }
+            narrow
+        };
+        self.gram(rows, columns).iter().map(narrowed).collect()
+    }
+
     /// `∫ φ_i′ φ_k′`.
     pub fn stiffness(self) -> Vec<BandRow> {
         let differences = self.gram(Family::Differences, Family::Differences);
@@ -56,6 +73,18 @@ impl Uniform {
         };
         (0..self.size()).map(|i| std::array::from_fn(|k| entry(i, k))).collect()
     }
+}
+
+/// Each run of equal rows, with its places.
+pub(crate) fn equal_runs<X: PartialEq>(rows: impl Iterator<Item = X>) -> Vec<(Range<usize>, X)> {
+    let mut runs: Vec<(Range<usize>, X)> = Vec::new();
+    for (i, row) in rows.enumerate() {
+        match runs.last_mut() {
+            Some((run, same)) if *same == row => run.end += 1,
+            _ => runs.push((i..i + 1, row)),
+        }
+    }
+    runs
 }
 
 /// The least `C` with `∫ f′² ≤ C ∫ f²` for all polynomials of `degree` on [0, 1].

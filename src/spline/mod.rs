@@ -10,5 +10,5 @@ mod uniform;
 pub(crate) use banded::LineFactor;
 pub(crate) use basis::{evaluate_basis, find_span};
 pub(crate) use gauss::GaussRule;
-pub(crate) use gram::{BandRow, Family, inverse_estimate};
+pub(crate) use gram::{BandRow, Family, equal_runs, inverse_estimate};
 pub(crate) use uniform::{LocalBasis, MAX_DEGREE, Uniform, with_degree};
