@@ -2,7 +2,7 @@
 
 use super::geometry::{Lines, Plane};
 use super::medium::{Coefficient, Positions};
-use crate::parallel::{Isa, Kernel, Lanes, PerLane, Real, Register};
+use crate::parallel::{Isa, Kernel, LANES, Lanes, PerLane, Real, Register, lanewise};
 use crate::space::{LaneMap, Space};
 use crate::spline::{GaussRule, LocalBasis, Uniform};
 use crate::surface::{Patch, Surface};
@@ -140,27 +140,54 @@ pub(crate) fn distances(
 ) -> PerLane {
     let points = Points::new(space.basis, space.basis.level, count);
     space.read_strips(|strip, worker| {
-        let (mut walk, mut evaluator) = (points.walk(space, strip.patch), Evaluator::new(space, width, fields));
-        let (mut values, mut wanted) = (vec![Lanes::zero(); points.basis.len()], vec![0.0; points.basis.len()]);
+        let (mut walk, n) = (points.walk(space, strip.patch), space.n());
+        let (mut curve, mut wanted) = (vec![0.0; n * width], vec![0.0; points.basis.len()]);
         for e in strip.rows.start..strip.rows.end.min(space.basis.spans()) {
             let mut sums = PerLane::default();
             for index in e * count..(e + 1) * count {
                 let line = walk.line(index);
-                evaluator.evaluate(&line, |_| 1.0, &mut values);
                 if let Some(function) = function {
                     function(line.positions, &mut wanted);
                 }
-                for ((value, wanted), weight) in values.iter().zip(&wanted).zip(line.weights) {
-                    sums[..width]
-                        .iter_mut()
-                        .zip(&value.0)
-                        .for_each(|(sum, value)| *sum += weight * (value - wanted).powi(2));
-                }
+                let rows = &fields[(strip.patch * n + e) * n * width..][..(space.basis.degree + 1) * n * width];
+                space.domain.isa.vectorise(
+                    #[inline(always)]
+                    || match width {
+                        1 => add_squares(&line, rows, &mut curve, &wanted, &mut sums[..1]),
+                        LANES => add_squares(&line, rows, &mut curve, &wanted, &mut sums),
+                        _ => add_squares(&line, rows, &mut curve, &wanted, &mut sums[..width]),
+                    },
+                );
             }
             worker.sums.add(&sums);
         }
     });
     space.domain.total().map(f64::sqrt)
+}
+
+/// Adds `Σ weight · (u − wanted)²` over one line, for as many interleaved fields as there are `sums`. `rows` are those of
+/// the line's elements, and `curve` is room for one.
+#[inline(always)]
+fn add_squares(line: &PointLine, rows: &[f64], curve: &mut [f64], wanted: &[f64], sums: &mut [f64]) {
+    let (width, q) = (sums.len(), rows.len() / curve.len());
+    curve.fill(0.0);
+    for (row, weight) in rows.chunks_exact(curve.len()).zip(line.basis[line.index].values) {
+        curve.iter_mut().zip(row).for_each(|(sum, value)| *sum += weight * value);
+    }
+    let mut totals = Lanes::<f64>::zero();
+    for ((along_u, weight), wanted) in line.basis.iter().zip(line.weights).zip(wanted) {
+        let mut values = Lanes::from_fn(|_| -wanted);
+        for (column, weight) in curve[along_u.first * width..].chunks_exact(width).zip(&along_u.values[..q]) {
+            values.0.iter_mut().zip(column).for_each(|(value, entry)| *value += weight * entry);
+            lanewise();
+        }
+        totals
+            .0
+            .iter_mut()
+            .zip(&values.0[..width])
+            .for_each(|(total, value): (_, &f64)| *total += weight * value * value);
+    }
+    sums.iter_mut().zip(totals.0).for_each(|(sum, total)| *sum += total);
 }
 
 /// `∫ integrand(x, u(x))` for one field that is given on all patches, on the calling thread.

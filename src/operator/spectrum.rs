@@ -19,35 +19,36 @@ pub(crate) fn spectrum(quadrature: &Quadrature) -> Result<[f64; 2]> {
     // The greatest −k, the greatest bound, and the greatest number of a patch with a singular point.
     let found = Mutex::new([f64::NEG_INFINITY, 0.0, 0.0]);
     space.read_strips(|strip, _| {
-        let mut lines = quadrature.lines(strip.patch);
+        let mut lines = quadrature.sorted_lines(strip.patch);
         let mut own = [f64::NEG_INFINITY, 0.0, 0.0];
-        let mut columns = [0; 5].map(|_| vec![0.0; quadrature.points.len()]);
+        let mut columns = [0; 5].map(|_| vec![0.0; spans]);
         for e in strip.rows.start..strip.rows.end.min(spans) {
             columns.iter_mut().for_each(|column| column.fill(f64::NEG_INFINITY));
+            let [thin, across, down, high, low] = columns.each_mut().map(|column| &mut column[..spans]);
             let mut regular = true;
             for &v in &quadrature.points[e * q..][..q] {
                 lines.move_in(&quadrature.medium, v);
-                let [a, uu, uv, vv, k] =
-                    [Plane::Area, Plane::Guu, Plane::Guv, Plane::Gvv, Plane::Reaction].map(|plane| lines.plane(plane));
-                let [thin, across, down, high, low] = columns.each_mut().map(|column| &mut column[..a.len()]);
                 space.domain.isa.vectorise(
                     #[inline(always)]
                     || {
-                        for i in 0..a.len() {
-                            regular &= (a[i] > 0.0) & (uu[i] + vv[i] < 1e30);
-                            thin[i] = thin[i].max(-a[i]);
-                            across[i] = across[i].max(uu[i] + uv[i].abs());
-                            down[i] = down[i].max(vv[i] + uv[i].abs());
-                            (high[i], low[i]) = (high[i].max(k[i]), low[i].max(-k[i]));
+                        for point in 0..q {
+                            let at = |plane| &lines.plane(plane)[point * spans..][..spans];
+                            let (a, uu, uv, vv) = (at(Plane::Area), at(Plane::Guu), at(Plane::Guv), at(Plane::Gvv));
+                            regular &= (0..spans).fold(true, |all, i| all & (a[i] > 0.0) & (uu[i] + vv[i] < 1e30));
+                            raise(thin, a, a, |a, _| -a);
+                            raise(across, uu, uv, |uu, uv| uu + uv.abs());
+                            raise(down, vv, uv, |vv, uv| vv + uv.abs());
+                            if quadrature.medium.varies() {
+                                raise(high, at(Plane::Reaction), a, |k, _| k);
+                                raise(low, at(Plane::Reaction), a, |k, _| -k);
+                            }
                         }
                     },
                 );
             }
             for span in 0..spans {
-                let [thin, across, down, high, low] = columns
-                    .each_ref()
-                    .map(|column| column[span * q..][..q].iter().fold(f64::NEG_INFINITY, |a, &b| a.max(b)));
-                own = [own[0].max(low), own[1].max(high - factor * (across + down) / thin), own[2]];
+                let bound = high[span].max(0.0) - factor * (across[span] + down[span]) / thin[span];
+                own = [own[0].max(low[span]), own[1].max(bound), own[2]];
             }
             if !regular {
                 own[2] = space.domain.patches[strip.patch] as f64 + 1.0;
@@ -68,4 +69,12 @@ pub(crate) fn spectrum(quadrature: &Quadrature) -> Result<[f64; 2]> {
         Reaction::Constant(k) => [k, k + found[1]],
         Reaction::Varying(_) => [-found[0], found[1]],
     })
+}
+
+/// `greatest = max(greatest, value(a, b))` in each span.
+#[inline(always)]
+fn raise(greatest: &mut [f64], a: &[f64], b: &[f64], value: impl Fn(f64, f64) -> f64) {
+    for ((greatest, &a), &b) in greatest.iter_mut().zip(a).zip(b) {
+        *greatest = if value(a, b) > *greatest { value(a, b) } else { *greatest };
+    }
 }

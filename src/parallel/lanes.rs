@@ -18,7 +18,7 @@ pub(crate) fn per_lane(value: impl FnMut(usize) -> f64) -> PerLane {
 
 /// Makes the compiler vectorise the enclosing loop's body over the lanes, and not the loop itself with gathers.
 #[inline(always)]
-fn lanewise() {
+pub(crate) fn lanewise() {
     std::hint::black_box(());
 }
 

@@ -20,7 +20,7 @@ pub(crate) use buffer::{Buffer, Pool};
 pub(crate) use clock::{Clock, Phase, Traffic};
 pub(crate) use communicator::Communicator;
 pub(crate) use exact_sum::ExactSum;
-pub(crate) use lanes::{LANES, PerLane, per_lane};
+pub(crate) use lanes::{LANES, PerLane, lanewise, per_lane};
 pub(crate) use launcher::run_on_all_ranks;
 pub(crate) use machine::{Resources, file_size_limit, peak_memory, processor_seconds};
 pub(crate) use partition::partition;

@@ -42,6 +42,11 @@ impl LaneMap {
             for (lanes, values) in lanes.iter_mut().zip(values.as_chunks::<LANES>().0) {
                 *lanes = Lanes::from_fn(|lane| self.factors[lane] * values[lane]);
             }
+        } else if width == 1 {
+            lanes
+                .iter_mut()
+                .zip(values)
+                .for_each(|(lanes, value)| *lanes = Lanes::from_fn(|lane| self.factors[lane] * value));
         } else {
             for (lanes, values) in lanes.iter_mut().zip(values.chunks_exact(width)) {
                 *lanes = Lanes::from_fn(|lane| self.factors[lane] * values[self.columns[lane]]);
@@ -55,6 +60,13 @@ impl LaneMap {
         if self.is_straight(width) {
             for (values, lanes) in values.as_chunks_mut::<LANES>().0.iter_mut().zip(lanes) {
                 *values = Lanes::from_fn(|lane| values[lane] + self.factors[lane] * lanes.0[lane].into()).0;
+            }
+        } else if width == 1 {
+            for (value, lanes) in values.iter_mut().zip(lanes) {
+                let terms = Lanes::<f64>::from_fn(|lane| self.factors[lane] * lanes.0[lane].into()).0;
+                let halves: [f64; 4] =
+                    std::array::from_fn(|k| (terms[k] + terms[k + 8]) + (terms[k + 4] + terms[k + 12]));
+                *value += (halves[0] + halves[2]) + (halves[1] + halves[3]);
             }
         } else {
             let busy = self.factors.iter().rposition(|&factor| factor != 0.0).map_or(0, |last| last + 1);
