@@ -112,8 +112,8 @@ impl Modes {
             self.grid.iter().map(energy).sum()
         };
         let norms: Vec<f64> = known.iter().map(|&a| product(a, a).sqrt()).collect();
-        // The earlier solutions are not exact, and the ridge keeps their errors from being amplified.
-        let ridge = |i: usize, k: usize| if i == k { 1e-6 } else { 0.0 };
+        // Neither the earlier solutions nor the model are exact, and the ridge keeps their errors from being amplified.
+        let ridge = |i: usize, k: usize| if i == k { 1e-4 } else { 0.0 };
         let gram = Mat::from_fn(known.len(), known.len(), |i, k| {
             product(known[i], known[k]) / (norms[i] * norms[k]) + ridge(i, k)
         });

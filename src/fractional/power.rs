@@ -12,7 +12,7 @@ use crate::{Error, Result};
 /// The share of the tolerance that the expansion may take. The solves get the rest, and what it leaves.
 const EXPANSION_SHARE: f64 = 0.5;
 /// How many earlier solutions a first guess is made from.
-pub(crate) const REMEMBERED: usize = 3;
+pub(crate) const REMEMBERED: usize = 2;
 /// A solve with one shift in all lanes costs about this share of one with many: it has a first guess, and large shifts
 /// need few levels.
 const UNIFORM_COST: f64 = 0.5;

@@ -35,7 +35,8 @@ impl Preconditioned for Cycled {
     }
 
     fn precondition(&mut self, r: &Load<f64>, z: &mut Field<f64>, spare: &mut Load<f64>) {
-        self.cycle.apply(&self.hierarchy, &mut self.coarse, r, z, spare);
+        self.cycle.descend(&self.hierarchy, &mut self.coarse, r, z, spare);
+        self.cycle.ascend(&self.hierarchy, r, z, spare);
     }
 }
 

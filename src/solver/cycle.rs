@@ -1,23 +1,14 @@
 //! The multilevel preconditioners: BPX and the V-cycle, from the same smoothers and transfers.
 
-use super::cg::{Breakdown, Cg};
+use super::cg::Cg;
 use super::coarse::Coarse;
+use super::damping::dampings;
 use super::hierarchy::Hierarchy;
-use super::probe::random_field;
 use super::tensor::Tensor;
 use crate::Result;
 use crate::operator::{Form, Operator};
 use crate::parallel::{LANES, PerLane, Phase, Real, per_lane};
 use crate::space::{Field, Load, Transfer, Write};
-
-/// The steps that estimate the greatest eigenvalue of the smoothed operator.
-const CALIBRATION_STEPS: usize = 8;
-/// The damping times that estimate. Below 2 the smoother converges, so the estimate may be a sixth too low.
-const DAMPED_TOP: f64 = 1.65;
-
-/// A level with so many spans, and no eigenvalue above this, has resolved the metric: finer ones inherit its damping.
-const RESOLVED_SPANS: usize = 64;
-const TAME_TOP: f64 = 1.4;
 
 /// How the levels are put together.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -58,40 +49,16 @@ pub(crate) struct Cycle<T> {
 
 impl<T: Real> Cycle<T> {
     /// `cg` lends its vectors. If the smoother cannot be calibrated, a V-cycle becomes BPX, which needs no damping.
-    pub(super) fn new(hierarchy: &Hierarchy, mut scheme: Scheme, cg: &mut Cg<T>) -> Result<Self> {
-        let mut levels: Vec<Level<T>> = Vec::new();
-        for (index, pair) in hierarchy.operators.windows(2).enumerate() {
-            let (below, space) = (pair[0].space(), pair[1].space());
-            let mut smoother = Tensor::new(space);
-            let mut dampings = Vec::new();
-            let using = hierarchy.anchors.partition_point(|&anchor| hierarchy.bottom(anchor) <= index + 1);
-            let coarser = levels.last().map_or(&[][..], |level| &level.dampings);
-            if below.basis.spans() >= RESOLVED_SPANS
-                && !coarser.is_empty()
-                && coarser.iter().all(|&damping| damping * TAME_TOP > DAMPED_TOP)
-            {
-                // A shift means here what a quarter of it means on the level below.
-                let below =
-                    |k: usize| hierarchy.anchors.partition_point(|&anchor| anchor <= 0.25 * hierarchy.anchors[k]);
-                let near = |k: usize| [below(k).saturating_sub(1), below(k)].map(|k| coarser[k.min(coarser.len() - 1)]);
-                dampings = (0..using).map(near).map(|[a, b]| a.min(b)).collect();
-            } else if scheme == Scheme::VCycle {
-                let mut own = (index + 2 < hierarchy.operators.len()).then(|| Cg::new(space)).transpose()?;
-                match calibrate(&pair[1], &mut smoother, &hierarchy.anchors[..using], own.as_mut().unwrap_or(cg)) {
-                    Ok(found) => dampings = found,
-                    Err(Breakdown) => scheme = Scheme::Bpx,
-                }
-            }
+    pub(super) fn new(hierarchy: &Hierarchy, scheme: Scheme, cg: &mut Cg<T>) -> Result<Self> {
+        let mut smoothers: Vec<_> = hierarchy.operators[1..].iter().map(|level| Tensor::new(level.space())).collect();
+        let found = if scheme == Scheme::VCycle { dampings(hierarchy, &mut smoothers, cg)? } else { None };
+        let scheme = if found.is_some() { scheme } else { Scheme::Bpx };
+        let (mut found, mut levels) = (found.unwrap_or_default().into_iter(), Vec::new());
+        for (pair, smoother) in hierarchy.operators.windows(2).zip(smoothers) {
+            let (below, dampings) = (pair[0].space(), found.next().unwrap_or_default());
             let (r, z, spare) = below.domain.ranks.agree((|| Ok((below.zeros()?, below.zeros()?, below.zeros()?)))())?;
-            levels.push(Level {
-                smoother,
-                dampings,
-                damping: [0.0; LANES],
-                transfer: Transfer::new(below, space),
-                r,
-                z,
-                spare,
-            });
+            let transfer = Transfer::new(below, pair[1].space());
+            levels.push(Level { smoother, dampings, damping: [0.0; LANES], transfer, r, z, spare });
         }
         Ok(Self { scheme, levels, setting: Setting::default() })
     }
@@ -132,19 +99,6 @@ impl<T: Real> Cycle<T> {
     pub(super) fn ascend(&mut self, hierarchy: &Hierarchy, r: &Load<T>, z: &mut Field<T>, spare: &mut Load<T>) {
         let (pass, domain) = (Pass::new(self.scheme, hierarchy, &self.setting), &hierarchy.finest().space().domain);
         domain.ranks.clock().time(Phase::Preconditioner, || pass.ascend(&mut self.levels, r, z, spare));
-    }
-
-    /// `z = B r`.
-    pub(super) fn apply(
-        &mut self,
-        hierarchy: &Hierarchy,
-        coarse: &mut Coarse,
-        r: &Load<T>,
-        z: &mut Field<T>,
-        spare: &mut Load<T>,
-    ) {
-        self.descend(hierarchy, coarse, r, z, spare);
-        self.ascend(hierarchy, r, z, spare);
     }
 }
 
@@ -201,33 +155,4 @@ impl<'a> Pass<'a> {
             level.smoother.add(operator, &level.damping, w, z);
         }
     }
-}
-
-/// The damping of the smoother for each shift, from a few steps of CG on a random load.
-fn calibrate<T: Real>(
-    operator: &Operator,
-    smoother: &mut Tensor<T>,
-    shifts: &[f64],
-    cg: &mut Cg<T>,
-) -> Result<Vec<f64>, Breakdown> {
-    let mut dampings = Vec::new();
-    for group in shifts.chunks(LANES) {
-        let shifts = per_lane(|lane| group[lane % group.len()]);
-        let a = operator.shifted(&shifts, Form::Cheap);
-        smoother.prepare(operator, &shifts);
-        random_field(operator, &shifts, &mut cg.x);
-        a.product(&cg.x, &mut cg.r);
-        cg.restart(Write::Set);
-        let mut start = None;
-        for _ in 0..CALIBRATION_STEPS {
-            cg.measure(|r, z, _| smoother.set(operator, &[1.0; LANES], r, z));
-            let start = *start.get_or_insert(cg.rho);
-            cg.advance(&std::array::from_fn(|lane| cg.rho[lane].abs() > 1e-8 * start[lane]), |p, q| a.product(p, q))?;
-        }
-        let top = |shift: usize| {
-            (shift..LANES).step_by(group.len()).filter_map(|lane| cg.lanczos.greatest(lane)).fold(1.0, f64::max)
-        };
-        dampings.extend((0..group.len()).map(|shift| DAMPED_TOP / top(shift)));
-    }
-    Ok(dampings)
 }

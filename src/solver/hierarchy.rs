@@ -33,7 +33,8 @@ pub(crate) struct Hierarchy {
     pub anchors: Vec<f64>,
     /// For each level, the shift from which on it needs no coarser one.
     enough: Vec<f64>,
-    lowest: f64,
+    /// The least κ².
+    pub lowest: f64,
     /// About the share of a solution that the finest level's faithful surrogate gets wrong.
     pub defect: f64,
     /// How much anisotropy amplifies the rounding errors of a residual.

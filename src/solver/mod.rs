@@ -7,6 +7,7 @@ mod coarse;
 mod constants;
 mod count;
 mod cycle;
+mod damping;
 mod dispatch;
 mod hierarchy;
 mod jacobi;

@@ -28,7 +28,7 @@ pub(super) struct Refinement<T> {
     cycle: Cycle<T>,
     cg: Cg<T>,
     truth: Truth<T>,
-    /// The first rounds of earlier solves with their scales, the latest first.
+    /// Earlier solutions with their scales, the latest first.
     history: Vec<(Field<T>, PerLane)>,
     /// The share of a first round that the surrogate gets wrong, as last seen.
     defect: f64,
@@ -130,6 +130,8 @@ impl<T: Real> Refinement<T> {
             );
             if round == 0 && systems.remembered > 0 {
                 remember(history, space, systems.remembered, &mut iteration.cg.x, scale)?;
+            } else if systems.remembered > 0 {
+                space.convert(&iteration.cg.x, Write::Add, &mut history[0].0);
             }
 
             iteration.measure(Some(&mut truth.residual));
@@ -187,11 +189,11 @@ impl Ledger {
         let limit = self.error.map(|error| defect * error);
         let room = per_lane(|lane| self.goal[lane] - drift[lane]);
         if (0..LANES).all(|lane| limit[lane] <= 0.75 * room[lane]) {
-            return (per_lane(|lane| (room[lane].powi(2) - limit[lane].powi(2)).sqrt()), 1.5);
+            return (per_lane(|lane| (room[lane].powi(2) - limit[lane].powi(2)).sqrt()), 5.0);
         }
         // If the next round is the last anyway, an early stop keeps the true residual close to the surrogate's.
         let has_slack = (0..LANES).all(|lane| CONCENTRATION * defect * EARLY * limit[lane] <= 0.5 * room[lane]);
-        let ahead = if has_slack { EARLY } else { 2.0 };
+        let ahead = if has_slack { EARLY } else { 3.0 };
         (per_lane(|lane| (ahead * limit[lane]).max(room[lane])), 0.5)
     }
 }

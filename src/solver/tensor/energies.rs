@@ -11,7 +11,11 @@ use crate::surface::{SIDE_CORNERS, Side};
 
 /// `t` is chosen as if the mass were at least this multiple of the lesser stiffness, which confines the smoother to the
 /// finest octave. A higher degree has stiffer modes along the sides, and does better with more.
-const CUTOFFS: [f64; MAX_DEGREE] = [6.5, 6.5, 6.5, 8.0, 9.0, 10.0];
+const CUTOFFS: [f64; MAX_DEGREE] = [6.5, 7.0, 8.0, 11.0, 13.0, 15.0];
+/// The mass counts so many times in `t`: a smaller `t` overstates less the modes that are rough in both directions.
+const MASS_WEIGHT: f64 = 2.0;
+/// The function of a vertex is the stiffest of all, and would otherwise set the damping of the whole level.
+const VERTEX_WEIGHT: f64 = 1.2;
 
 pub(super) struct Scaling<T> {
     pub shift: Lanes<T>,
@@ -39,7 +43,7 @@ impl<T: Real> Scaling<T> {
             let mass = self
                 .shift
                 .widen()
-                .map(|shift| ((shift + outline.reaction) * outline.area).max(cutoff * outline.softest));
+                .map(|shift| (MASS_WEIGHT * (shift + outline.reaction) * outline.area).max(cutoff * outline.softest));
             self.patch_lines.push(outline.stiffness.map(|g| self.lines.number(steps(&mass.map(|mass| g / mass)))));
         }
         self.prepare_edges(operator, rims);
@@ -128,7 +132,8 @@ impl<T: Real> Scaling<T> {
         space.sum_rims(rims, || ());
         self.vertices.clear();
 
-        self.vertices.extend(rims.vertices.iter().map(reciprocal));
+        let weight = Lanes::from_fn(|_| VERTEX_WEIGHT);
+        self.vertices.extend(rims.vertices.iter().map(|energy| reciprocal(&product(energy, &weight))));
     }
 
     /// The patch's share of `α` at nodes of one of its sides.

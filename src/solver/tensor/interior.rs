@@ -7,12 +7,14 @@ use crate::operator::Node;
 use crate::parallel::{Kernel, Lanes, Real, Register, prefetch, prefetch_at};
 use crate::spline::MAX_DEGREE;
 
-/// The least `ρ` for which `ρ (M₁ + t_u K₁) ⊗ (M₁ + t_v K₁)` bounds the operator with the metric of this node.
+/// About the least `ρ` for which `ρ (M₁ + t_u K₁) ⊗ (M₁ + t_v K₁)` bounds the operator with the metric of this node.
 #[inline(always)]
 pub(super) fn bound<T: Real, R: Register<T>>(node: &Node, shift: R, lines: [&Line<T>; 2], part: usize) -> R {
     let [area, uu, vv] = [R::of(node.root_area), R::of(node.root_uu), R::of(node.root_vv)];
     let mass = (shift + R::of(node.reaction)) * (area * area);
-    lines[0].bound(mass, uu * uu, part).max(lines[1].bound(mass, vv * vv, part))
+    let straight = lines[0].bound(mass, uu * uu, part).max(lines[1].bound(mass, vv * vv, part));
+    let skew = R::load(&lines[0].skew, part) * R::load(&lines[1].skew, part);
+    skew.mul_add(R::of(node.uv.abs()), straight).max(mass)
 }
 
 /// All that the smoother knows of one patch.

@@ -9,8 +9,11 @@ use crate::spline::{BandRow, Family, LineFactor, MAX_DEGREE, Uniform};
 const STEPS_PER_DOUBLING: f64 = 4.0;
 /// Beyond these, `t` makes no difference that a smoother could use.
 const T_RANGE: [f64; 2] = [1e-4, 1e7];
-/// About the greatest eigenvalue of `M₁⁻¹K₁`, in units of one span.
-const TOP: f64 = 60.0;
+/// The eigenvalue of `M₁⁻¹K₁`, in units of one span, for which the smoother is scaled. Only a few modes at the ends of a
+/// line lie higher, and the damping allows for them.
+const TOP: f64 = 15.0;
+/// The share of `|G_uv|` that adds to the stiffness at that eigenvalue.
+const SKEW: f64 = 0.5;
 /// An extended end function counts as zero below this.
 const NEGLIGIBLE: f64 = 1e-5;
 
@@ -36,6 +39,8 @@ pub(super) struct Line<T> {
     pub t: Lanes<T>,
     /// `[1, Λ] / (1 + tΛ)`, for the top `Λ` of the line's spectrum.
     pub at_top: [Lanes<T>; 2],
+    /// Its product with that of the line across weighs `|G_uv|`.
+    pub skew: Lanes<T>,
 }
 
 /// The lines that the current shifts need.
@@ -120,6 +125,7 @@ impl<T: Real> Line<T> {
             end_energies: [0, 1].map(|k| Lanes::from_fn(|lane| factors[lane].end_energies[k])),
             t: Lanes::from_fn(|lane| factors[lane].t),
             at_top: [1.0, TOP].map(|weight| Lanes::from_fn(|lane| weight / (1.0 + factors[lane].t * TOP))),
+            skew: Lanes::from_fn(|lane| (SKEW * TOP / (1.0 + factors[lane].t * TOP)).sqrt()),
         }
     }
 
@@ -136,10 +142,10 @@ impl<T: Real> Line<T> {
         energy
     }
 
-    /// The least `ρ` with `mass · M₁ + stiffness · K₁ ≤ ρ (M₁ + tK₁)`.
+    /// The ratio of `mass · M₁ + stiffness · K₁` to `M₁ + tK₁` at the top of the spectrum.
     #[inline(always)]
     pub fn bound<R: Register<T>>(&self, mass: R, stiffness: R, part: usize) -> R {
-        R::load(&self.at_top[0], part).mul_add(mass, R::load(&self.at_top[1], part) * stiffness).max(mass)
+        R::load(&self.at_top[0], part).mul_add(mass, R::load(&self.at_top[1], part) * stiffness)
     }
 
     /// `y = L⁻¹ b` between the ends. `source(i, y_i)` gives `b_i`, and `y[0]` belongs to position 1.
