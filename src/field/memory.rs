@@ -62,7 +62,7 @@ fn tuned_bytes(problem: &Problem, samples: u64, ranks: usize) -> u64 {
     let kept = match keep(samples) {
         Keep::All if needs_double => 3.0,
         Keep::All => 1.0,
-        Keep::For(_) => f64::from(u8::from(basis.level <= 4)),
+        Keep::For(_) => f64::from(u8::from(basis.level <= 5)),
     };
     let finest = stored(basis.level) * (vectors * VECTOR + 8.0 * blocks * width + 20.0)
         + kept * weights(basis.level)

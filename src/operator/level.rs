@@ -8,15 +8,16 @@ use super::nodes::{Node, Outline, nodes};
 use super::sink::{Sink, Update};
 use super::{gauss, sketch, surrogate};
 use crate::Result;
-use crate::parallel::{Buffer, Lanes, PerLane, Phase, Real};
-use crate::space::{Field, Load, Space};
+use crate::parallel::{Buffer, ExactSum, Lanes, PerLane, Phase, Real, Scratch, Worker};
+use crate::space::{Field, Load, Space, Strip};
 use crate::spline::with_degree;
 
-/// A surrogate with a greater defect would cost more in rounds of correction than it saves.
-const FAITHFUL: f64 = 1e-2;
+/// A surrogate with a greater defect would cost more in rounds of correction than it saves: on one patch, and in the root
+/// mean square over all.
+const FAITHFUL: [f64; 2] = [1e-2, 6e-3];
 
 /// Below this change of the metric, the sketch is close enough within a preconditioner.
-const SLOW: f64 = 0.04;
+const SLOW: f64 = 0.08;
 
 /// On which patches the surrogate stands in for the Gauss operator. In double precision it never does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,14 +31,12 @@ pub(crate) enum Form {
 }
 
 impl Form {
-    /// The defect of a patch that takes the surrogate.
-    pub fn defect(self, outline: &Outline) -> Option<f64> {
-        let is_taken = match self {
-            Self::Gauss => false,
-            Self::Faithful => outline.defect < FAITHFUL,
-            Self::Cheap => outline.defect.is_finite(),
-        };
-        is_taken.then_some(outline.defect)
+    fn needs_gauss(self, outline: &Outline) -> bool {
+        match self {
+            Self::Gauss => true,
+            Self::Faithful => !outline.is_faithful,
+            Self::Cheap => !outline.defect.is_finite(),
+        }
     }
 }
 
@@ -54,6 +53,10 @@ pub(crate) struct Operator {
     pub quadrature: Quadrature,
     pub nodes: Buffer<Node>,
     pub outlines: Vec<Outline>,
+    /// About the share of a solution that [`Form::Faithful`] gets wrong.
+    pub defect: f64,
+    /// The root of the mean of the patches' anisotropy.
+    pub anisotropy: f64,
     grams: surrogate::Grams,
     stencils: sketch::Stencils,
     keep: Keep,
@@ -70,15 +73,34 @@ pub(crate) struct Shifted<'a> {
     form: Form,
 }
 
+/// A [`Shifted`] operator, ready for precision `T`.
+#[derive(Clone, Copy)]
+pub(crate) struct ByPatch<'a, T> {
+    operator: &'a Operator,
+    form: Form,
+    shift: Lanes<T>,
+    store: Option<&'a Buffer<u8>>,
+}
+
 impl Operator {
     pub fn new(space: &Space, medium: &Medium, keep: Keep) -> Result<Self> {
         let quadrature = Quadrature::new(space, medium);
         let nodes = space.domain.ranks.agree(nodes(&quadrature))?;
         let outline = |patch| Outline::new(space.of_patch(&nodes, patch), space.basis, space.domain.isa);
-        let outlines = space.domain.threads.map(space.domain.patches.len(), outline);
+        let mut outlines = space.domain.threads.map(space.domain.patches.len(), outline);
+        let is_worthwhile =
+            root_mean(space, &outlines, |outline| outline.defect.min(FAITHFUL[0]).powi(2)) < FAITHFUL[1];
+        let limit = if is_worthwhile { FAITHFUL[0] } else { 0.0 };
+        outlines.iter_mut().for_each(|outline| outline.is_faithful = outline.defect < limit);
         Ok(Self {
             quadrature,
             nodes,
+            defect: root_mean(
+                space,
+                &outlines,
+                |outline| if outline.is_faithful { outline.defect.powi(2) } else { 0.0 },
+            ),
+            anisotropy: root_mean(space, &outlines, |outline| outline.anisotropy),
             outlines,
             grams: surrogate::Grams::new(space.basis),
             stencils: sketch::Stencils::new(space.basis),
@@ -104,7 +126,7 @@ impl Operator {
     fn is_kept<T: Real>(&self, patch: usize) -> bool {
         match self.keep {
             Keep::All => true,
-            Keep::For(form) => T::SINGLE && form.defect(&self.outlines[patch]).is_none(),
+            Keep::For(form) => T::SINGLE && form.needs_gauss(&self.outlines[patch]),
         }
     }
 
@@ -117,7 +139,15 @@ impl Operator {
     }
 }
 
-impl Shifted<'_> {
+/// The root of the mean of `value` over the patches of all ranks.
+fn root_mean(space: &Space, outlines: &[Outline], value: impl Fn(&Outline) -> f64) -> f64 {
+    let mut sum = [ExactSum::new()];
+    outlines.iter().for_each(|outline| sum[0].add(value(outline)));
+    space.domain.ranks.total(&mut sum);
+    (sum[0].value() / space.domain.owners.len() as f64).sqrt()
+}
+
+impl<'a> Shifted<'a> {
     /// `y = A x`. Returns `xᵀ A x`.
     pub fn product<T: Real>(self, x: &Field<T>, y: &mut Load<T>) -> PerLane {
         self.timed(x, Update::Product, y, true);
@@ -145,35 +175,56 @@ impl Shifted<'_> {
     }
 
     fn apply<T: Real>(self, x: &[Lanes<T>], update: Update<T>, y: &mut [Lanes<T>], measure: bool) {
-        let (operator, space) = (self.operator, self.operator.space());
-        let (n, shift) = (space.n(), operator.mass_factors(self.shifts));
-        let is_surrogate = |patch: usize| T::SINGLE && self.form.defect(&operator.outlines[patch]).is_some();
+        let (space, kernels) = (self.operator.space(), self.by_patch());
+        space.each_strip(y, |strip, y, worker| {
+            let update = match update {
+                Update::Residual(b) => Update::Residual(space.of_patch(b, strip.patch)),
+                other => other,
+            };
+            let x = space.of_patch(x, strip.patch);
+            kernels.run(x, Sink { strip, update, y, energy: measure.then_some(&mut worker.sums) }, &mut worker.scratch);
+        });
+    }
+
+    /// The same operator for tasks that each have one patch.
+    pub fn by_patch<T: Real>(self) -> ByPatch<'a, T> {
+        let Self { operator, shifts, form } = self;
         let store = operator.stores[usize::from(T::SINGLE)]
             .get_or_init(|| operator.quadrature.store::<T>(|patch| operator.is_kept::<T>(patch)));
-        space.each_strip(y, |strip, y, worker| {
-            let patch = strip.patch;
-            let update = if let Update::Residual(b) = update { Update::Residual(space.of_patch(b, patch)) } else { update };
-            let sink = Sink { strip, update, y, energy: measure.then_some(&mut worker.sums) };
-            let (x, scratch) = (space.of_patch(x, patch), &mut worker.scratch);
-            if T::SINGLE && is_surrogate(patch) && self.form == Form::Cheap && operator.outlines[patch].change < SLOW {
-                let (stencils, nodes) = (&operator.stencils, space.of_patch(&operator.nodes, patch));
-                with_degree!(stencils.reach, P => {
-                    T::dispatch(space.domain.isa, sketch::Sweep::<T, P> { stencils, n, nodes, shift, x, sink, scratch })
-                });
-            } else if T::SINGLE && is_surrogate(patch) {
-                let (grams, nodes) = (&operator.grams, space.of_patch(&operator.nodes, patch));
-                let varies = operator.quadrature.medium.varies();
-                with_degree!(operator.grams.reach, P => {
-                    T::dispatch(space.domain.isa, surrogate::Sweep::<T, P> { grams, n, nodes, varies, shift, x, sink, scratch })
-                });
-            } else {
-                let (quadrature, weights) = (&operator.quadrature, operator.weights(patch, store.as_ref()));
-                let tables = operator.tables[usize::from(T::SINGLE)]
-                    .get_or_init(|| gauss::Tables::new::<T>(space.basis, &quadrature.rule));
-                with_degree!(space.basis.degree, P => {
-                    T::dispatch(space.domain.isa, gauss::Sweep::<T, P> { quadrature, tables, weights, shift, x, sink, scratch })
-                });
-            }
-        });
+        ByPatch { operator, form, shift: operator.mass_factors(shifts), store: store.as_ref() }
+    }
+}
+
+impl<T: Real> ByPatch<'_, T> {
+    /// `y −= A x` on one patch. With `measure`, `xᵀ` times the sum of `y` before and after is added to the worker's sums.
+    pub fn subtract(&self, patch: usize, x: &[Lanes<T>], y: &mut [Lanes<T>], measure: bool, worker: &mut Worker) {
+        let (strip, energy) =
+            (Strip { patch, rows: 0..self.operator.space().n() }, measure.then_some(&mut worker.sums));
+        self.run(x, Sink { strip, update: Update::Subtract, y, energy }, &mut worker.scratch);
+    }
+
+    /// Chooses the kernel for the sink's strip. `x` is the whole patch.
+    fn run(&self, x: &[Lanes<T>], sink: Sink<T>, scratch: &mut Scratch) {
+        let (Self { operator, form, shift, store }, patch) = (*self, sink.strip.patch);
+        let (space, quadrature, outline) = (operator.space(), &operator.quadrature, &operator.outlines[patch]);
+        let (n, isa, nodes) = (space.n(), space.domain.isa, space.of_patch(&operator.nodes, patch));
+        if !T::SINGLE || form.needs_gauss(outline) {
+            let weights = operator.weights(patch, store);
+            let tables = operator.tables[usize::from(T::SINGLE)]
+                .get_or_init(|| gauss::Tables::new::<T>(space.basis, &quadrature.rule));
+            with_degree!(space.basis.degree, P => {
+                T::dispatch(isa, gauss::Sweep::<T, P> { quadrature, tables, weights, shift, x, sink, scratch })
+            });
+        } else if form == Form::Cheap && outline.change < SLOW {
+            let stencils = &operator.stencils;
+            with_degree!(stencils.reach, P => {
+                T::dispatch(isa, sketch::Sweep::<T, P> { stencils, n, nodes, shift, x, sink, scratch })
+            });
+        } else {
+            let (grams, varies) = (&operator.grams, quadrature.medium.varies());
+            with_degree!(grams.reach, P => {
+                T::dispatch(isa, surrogate::Sweep::<T, P> { grams, n, nodes, varies, shift, x, sink, scratch })
+            });
+        }
     }
 }

@@ -23,7 +23,7 @@ pub(crate) use level::{Form, Keep, Operator, Shifted};
 pub(crate) use load::{add_mass, integrate};
 pub(crate) use medium::{Coefficient, Medium, Positions, Reaction, Stretch};
 pub(crate) use metric::Quadrature;
-pub(crate) use nodes::Node;
+pub(crate) use nodes::{Node, Outline};
 pub(crate) use points::{PointLine, distances, integral};
 pub(crate) use spectrum::spectrum;
 

@@ -53,10 +53,17 @@ pub(crate) struct Outline {
     pub shortest: f64,
     /// About the share of a solution's energy norm that the surrogate gets wrong; infinite where it must not be used.
     pub defect: f64,
+    /// Whether the steps of CG take the surrogate. The level decides that.
+    pub is_faithful: bool,
     /// The root of the mean squared change of the metric from one coefficient to the next.
     pub change: f64,
+    /// The greatest such change.
+    pub steepest: f64,
     /// The mean ratio of the greater of `G_uu` and `G_vv` to the lesser.
     pub anisotropy: f64,
+    /// The least eigenvalue of `G` over its greater diagonal entry, with each direction in the unit of its mean: the least
+    /// value that holds on two by two coefficients.
+    pub evenness: f64,
 }
 
 /// For each function of a family: its first point, and the weights that average over its points.
@@ -150,6 +157,7 @@ impl Outline {
             .flat_map(|j| sampled().map(move |i| &nodes[j * n + i]))
             .map(|node| node.root_area / softest(node));
         let (mut squares, mut is_usable) = (0.0, basis.spans() > FEW_SPANS);
+        let mut steepest = 0f32;
         let mut changes = vec![0.0; n];
         for j in (0..n).filter(|_| basis.spans() > FEW_SPANS) {
             let row = &nodes[j * n..][..n];
@@ -159,16 +167,21 @@ impl Outline {
                     || changes.iter_mut().zip(own).zip(other).for_each(|((value, a), b)| *value = change(a, b)),
                 );
                 is_usable &= changes[..own.len()].iter().all(|&change| change < ROUGH);
+                steepest = changes[..own.len()].iter().fold(steepest, |a, &b| a.max(b));
                 squares += changes[..own.len()].iter().map(|change| f64::from(change * change)).sum::<f64>();
             }
         }
         // The error is of first order in the change, on the few rows along the sides.
         let change = (squares / (2 * n * n) as f64).sqrt();
         let defect = 0.5 * change / (basis.spans() as f64).sqrt();
+        let stiffness = [mean(|node| node.root_uu).powi(2), mean(|node| node.root_vv).powi(2)];
         Self {
+            steepest: steepest.into(),
+            is_faithful: false,
+            evenness: least_evenness(nodes, n, stiffness, isa),
             area: mean(|node| node.root_area).powi(2),
             reaction: mean(|node| node.reaction.sqrt()).powi(2),
-            stiffness: [mean(|node| node.root_uu).powi(2), mean(|node| node.root_vv).powi(2)],
+            stiffness,
             softest: mean(softest).powi(2),
             shortest: f64::from(shortest.fold(f32::INFINITY, f32::min)).powi(2),
             change,
@@ -180,6 +193,26 @@ impl Outline {
             defect: if is_usable { defect } else { f64::INFINITY },
         }
     }
+}
+
+fn least_evenness(nodes: &[Node], n: usize, stiffness: [f64; 2], isa: Isa) -> f64 {
+    let [per_u, per_v] = stiffness.map(|mean| 1.0 / (mean as f32).sqrt());
+    let (mut rows, mut least) = ([vec![1.0; n], vec![1.0; n]], 1f32);
+    for (j, nodes) in nodes.chunks_exact(n).enumerate() {
+        isa.vectorise(
+            #[inline(always)]
+            || {
+                for (evenness, node) in rows[j % 2].iter_mut().zip(nodes) {
+                    let (uu, uv, vv) =
+                        ((per_u * node.root_uu).powi(2), per_u * per_v * node.uv, (per_v * node.root_vv).powi(2));
+                    *evenness = 0.5 * (uu + vv - ((uu - vv).powi(2) + 4.0 * uv * uv).sqrt()) / uu.max(vv);
+                }
+            },
+        );
+        let squares = rows[0].windows(2).zip(rows[1].windows(2));
+        least = squares.fold(least, |least, (a, b)| least.min(0.25 * (a[0] + a[1] + b[0] + b[1])));
+    }
+    f64::from(least).max(1e-3)
 }
 
 /// The relative change of the metric, which counts the more the nearer it is to a singular one.

@@ -21,7 +21,7 @@ pub(super) struct Sink<'a, T> {
     pub update: Update<'a, T>,
     /// Starts with the strip.
     pub y: &'a mut [Lanes<T>],
-    /// Takes `xᵀ A x`, or `xᵀ (b + y)` for a residual, if that is wanted.
+    /// Takes `xᵀ A x`, or `xᵀ (b + y)` for a residual or a difference, if that is wanted.
     pub energy: Option<&'a mut LaneSums>,
 }
 
@@ -48,8 +48,10 @@ impl<T: Real> Sink<'_, T> {
                 }
             }
             Update::Subtract => {
-                for (y, &value) in y.iter_mut().zip(product) {
-                    (R::load(y, part) - value).store(y, part);
+                for ((y, &value), x) in y.iter_mut().zip(product).zip(x) {
+                    let b = R::load(y, part);
+                    (b - value).store(y, part);
+                    pair = [pair[1], R::load(x, part).mul_add(b + (b - value), pair[0])];
                 }
             }
             Update::Residual(b) => {

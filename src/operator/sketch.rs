@@ -9,7 +9,7 @@ use super::nodes::Node;
 use super::sink::Sink;
 use crate::parallel::{Kernel, Lanes, Real, Register, Scratch, prefetch};
 use crate::spline::Family::{self, Differences, Values};
-use crate::spline::{BandRow, MAX_DEGREE, Uniform, equal_runs};
+use crate::spline::{BandRow, MAX_DEGREE, SharedRows, Uniform};
 
 const MAX_TAPS: usize = 2 * MAX_DEGREE + 1;
 /// How far the weights of each degree reach. Those beyond change no mode by a hundredth, and are moved inward.
@@ -18,14 +18,14 @@ const REACHES: [usize; MAX_DEGREE] = [1, 2, 3, 3, 4, 4];
 /// The weights of the four terms at one row or column `i`. Entry `k` belongs to `i + k − reach`.
 type Taps = [[f32; MAX_TAPS]; 4];
 
-/// The one-dimensional weights of one level, as runs of equal rows and of equal columns.
+/// The one-dimensional weights of one level.
 pub(super) struct Stencils {
     /// How far the weights reach to each side.
     pub reach: usize,
     /// For row `j`: values from values, values from differences, difference `j` from differences, and from values.
-    down: Vec<(Range<usize>, Taps)>,
+    down: SharedRows<Taps>,
     /// For column `i`, all onto values: a value, its flux in u, the difference `i − 1`, and the flux in u of that.
-    across: Vec<(Range<usize>, Taps)>,
+    across: SharedRows<Taps>,
 }
 
 impl Stencils {
@@ -44,13 +44,13 @@ impl Stencils {
             std::array::from_fn(|k| at(&row(band, i.wrapping_sub(1)), k + 1))
         };
         let divergence = |flux: BandRow| -> BandRow { std::array::from_fn(|k| at(&flux, k.wrapping_sub(1)) - flux[k]) };
-        let runs = |taps: &dyn Fn(usize) -> [BandRow; 4]| {
-            equal_runs((0..basis.size()).map(|i| taps(i).map(|row| row.map(|weight| weight as f32))))
+        let shared = |taps: &dyn Fn(usize) -> [BandRow; 4]| {
+            SharedRows::new(basis.size(), |i| taps(i).map(|row| row.map(|weight| weight as f32)))
         };
         Self {
             reach,
-            down: runs(&|j| [vv[j], vd[j], row(&dd, j), row(&dv, j)]),
-            across: runs(&|i| [vv[i], divergence(vd[i]), earlier(&dv, i), divergence(earlier(&dd, i))]),
+            down: shared(&|j| [vv[j], vd[j], row(&dd, j), row(&dv, j)]),
+            across: shared(&|i| [vv[i], divergence(vd[i]), earlier(&dv, i), divergence(earlier(&dd, i))]),
         }
     }
 }
@@ -80,28 +80,26 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
             fluxes.fill([R::zero(); 2]);
             let (shift, mut energy) = (R::load(&self.shift, part), R::zero());
             for j in rows.start.saturating_sub(1)..rows.end {
-                let down = self.stencils.down[self.stencils.down.partition_point(|(run, _)| run.end <= j)].1;
+                let down = *self.stencils.down.row(j);
                 let [next_y, next_b] = self.sink.upcoming(j, n);
                 let next_x = &self.x[n.min(j + P + 1) * n..];
                 let mut march = March::<R, P> { shift, before: [R::zero(); 2], sums: [R::zero(); MAX_TAPS] };
-                for (run, across) in &self.stencils.across {
-                    let (start, len, across) = (run.start, run.len(), *across);
-                    let mut x = [&self.x[..len]; MAX_TAPS];
-                    for (k, x) in x[..2 * P + 1].iter_mut().enumerate() {
-                        *x = &self.x[(j + k).saturating_sub(P).min(n - 1) * n + start..][..len];
+                let mut x = [&self.x[..n]; MAX_TAPS];
+                for (k, x) in x[..2 * P + 1].iter_mut().enumerate() {
+                    *x = &self.x[(j + k).saturating_sub(P).min(n - 1) * n..][..n];
+                }
+                let (numbers, nodes, fluxes) =
+                    (&self.stencils.across.numbers[..n], &self.nodes[j * n..][..n], &mut fluxes[..n]);
+                for (i, y) in y[..n].iter_mut().enumerate() {
+                    prefetch(next_x, i);
+                    prefetch(next_y, i);
+                    prefetch(next_b, i);
+                    let mut column = [R::zero(); MAX_TAPS];
+                    for k in 0..2 * P + 1 {
+                        column[k] = R::load(&x[k][i], part);
                     }
-                    let (nodes, fluxes, y) =
-                        (&self.nodes[j * n + start..][..len], &mut fluxes[start..][..len], &mut y[start..][..len]);
-                    for i in 0..len {
-                        prefetch(next_x, start + i);
-                        prefetch(next_y, start + i);
-                        prefetch(next_b, start + i);
-                        let mut column = [R::zero(); MAX_TAPS];
-                        for k in 0..2 * P + 1 {
-                            column[k] = R::load(&x[k][i], part);
-                        }
-                        y[i] = march.advance(&column, &nodes[i], [&down, &across], &mut fluxes[i]);
-                    }
+                    let across = self.stencils.across.numbered(numbers[i]);
+                    *y = march.advance(&column, &nodes[i], [&down, across], &mut fluxes[i]);
                 }
                 let [_, rest @ ..] = march.sums;
                 y[n..].copy_from_slice(&rest[..P]);

@@ -6,27 +6,32 @@ use super::geometry::Plane;
 use super::medium::Reaction;
 use super::metric::Quadrature;
 use crate::parallel::lock;
-use crate::spline::inverse_estimate;
+use crate::spline::Uniform;
 use crate::{Error, Result};
 
-/// `[min k, max over elements of (max k + C (max Ĝ_uu + max Ĝ_vv) / min a)]`, over the Gauss points of all ranks.
+/// A block has the elements of a patch on this level. Strips hold whole blocks.
+const BLOCK_LEVEL: u32 = 2;
+
+/// `[min k, max over blocks of elements of (max k + C (max Ĝ_uu + max Ĝ_vv) / min a)]`, over the Gauss points of all ranks.
 ///
-/// `Ĝ` is the diagonal of `G` plus `|G_uv|`, and `C` the inverse estimate of the polynomials on one span.
+/// `Ĝ` is the diagonal of `G` plus `|G_uv|`, and `C` the inverse estimate of the splines on the spans of a block. It is
+/// several times less than that of the polynomials on one span.
 pub(crate) fn spectrum(quadrature: &Quadrature) -> Result<[f64; 2]> {
     let space = &quadrature.space;
     let (q, spans) = (space.basis.degree + 1, space.basis.spans());
-    let factor = inverse_estimate(space.basis.degree) * (spans as f64).powi(2);
+    let block = Uniform::new(space.basis.level.min(BLOCK_LEVEL), space.basis.degree);
+    let (side, factor) = (block.spans(), block.inverse_estimate() * (spans as f64).powi(2));
     // The greatest −k, the greatest bound, and the greatest number of a patch with a singular point.
     let found = Mutex::new([f64::NEG_INFINITY, 0.0, 0.0]);
     space.read_strips(|strip, _| {
         let mut lines = quadrature.sorted_lines(strip.patch);
         let mut own = [f64::NEG_INFINITY, 0.0, 0.0];
         let mut columns = [0; 5].map(|_| vec![0.0; spans]);
-        for e in strip.rows.start..strip.rows.end.min(spans) {
+        for e in (strip.rows.start..strip.rows.end.min(spans)).step_by(side) {
             columns.iter_mut().for_each(|column| column.fill(f64::NEG_INFINITY));
             let [thin, across, down, high, low] = columns.each_mut().map(|column| &mut column[..spans]);
             let mut regular = true;
-            for &v in &quadrature.points[e * q..][..q] {
+            for &v in &quadrature.points[e * q..][..side * q] {
                 lines.move_in(&quadrature.medium, v);
                 space.domain.isa.vectorise(
                     #[inline(always)]
@@ -46,9 +51,11 @@ pub(crate) fn spectrum(quadrature: &Quadrature) -> Result<[f64; 2]> {
                     },
                 );
             }
-            for span in 0..spans {
-                let bound = high[span].max(0.0) - factor * (across[span] + down[span]) / thin[span];
-                own = [own[0].max(low[span]), own[1].max(bound), own[2]];
+            for first in (0..spans).step_by(side) {
+                let greatest =
+                    |column: &Vec<f64>| column[first..][..side].iter().fold(f64::NEG_INFINITY, |a, &b| a.max(b));
+                let [thin, across, down, high, low] = columns.each_ref().map(greatest);
+                own = [own[0].max(low), own[1].max(high.max(0.0) - factor * (across + down) / thin), own[2]];
             }
             if !regular {
                 own[2] = space.domain.patches[strip.patch] as f64 + 1.0;

@@ -4,18 +4,16 @@
 //! taken once for each coefficient. The mixed term is `Δ_uᵀ G_uv (Γ_v ⊗ Γ_u) Δ_v` plus its transpose. The whole is
 //! symmetric, maps constants as the true operator does, and is of second order away from the sides of a patch.
 
-use std::ops::Range;
-
 use super::nodes::Node;
 use super::sink::Sink;
 use crate::parallel::{Kernel, Lanes, Real, Register, Scratch, prefetch};
 use crate::spline::Family::{self, Differences, Values};
-use crate::spline::{BandRow, MAX_DEGREE, Uniform, equal_runs};
+use crate::spline::{BandRow, MAX_DEGREE, SharedRows, Uniform};
 
 const MAX_TAPS: usize = 2 * MAX_DEGREE + 1;
 
-/// A Gram matrix as runs of equal rows, each row from its first entry that can be non-zero.
-struct Gram(Vec<(Range<usize>, [f32; MAX_TAPS])>);
+/// A Gram matrix with each row from its first entry that can be non-zero.
+type Gram = SharedRows<[f32; MAX_TAPS]>;
 
 /// Which families a Gram matrix joins. It is known at compile time, and with it the width of the band.
 #[derive(Clone, Copy)]
@@ -63,7 +61,8 @@ impl Grams {
             [Values, Differences].map(|columns| {
                 let taps =
                     |row: &BandRow| std::array::from_fn(|k| row.get(k + rows as usize).map_or(0.0, |&x| x as f32));
-                Gram(equal_runs(basis.narrow_gram(rows, columns, reach).iter().map(taps)))
+                let band = basis.narrow_gram(rows, columns, reach);
+                Gram::new(band.len(), |i| taps(&band[i]))
             })
         });
         Self { reach, matrices }
@@ -214,7 +213,6 @@ struct March<R> {
     oldest: usize,
     /// The latest inputs, the newest first.
     window: [R; MAX_TAPS],
-    across: [R; MAX_TAPS],
     /// The weights of the ring's slots, then that of the new row.
     down: [R; MAX_TAPS],
 }
@@ -232,15 +230,15 @@ impl<R> March<R> {
 
     /// Takes one input, and gives the result in the column whose earlier rows are in `column`.
     #[inline(always)]
-    fn advance<T>(&mut self, value: R, column: &mut [R]) -> R
+    fn advance<T: Real>(&mut self, value: R, across: &[f32; MAX_TAPS], column: &mut [R]) -> R
     where
         R: Register<T>,
     {
         self.push(value);
         // The newest input comes last, as it may still be on its way from memory.
-        let mut new = self.across[self.taps - 1] * self.window[self.taps - 1];
+        let mut new = R::of(across[0]) * self.window[self.taps - 1];
         for k in (0..self.taps - 1).rev() {
-            new = self.across[k].mul_add(self.window[k], new);
+            new = R::of(across[self.taps - 1 - k]).mul_add(self.window[k], new);
         }
         if self.slots == 0 {
             return self.down[0] * new;
@@ -269,39 +267,42 @@ impl<R, const P: usize> Step<'_, '_, R, P> {
     {
         let (taps, slots, ahead, part) = (along_u.taps(P), along_v.taps(P) - 1, along_u.ahead(P), self.part);
         let zeros = [R::zero(); MAX_TAPS];
-        let mut march = March { taps, slots, oldest: self.t % slots.max(1), window: zeros, across: zeros, down: zeros };
-        let (runs, row) = (&self.grams.of(along_v).0, self.t.wrapping_sub(P));
-        if let Some((_, weights)) = runs.get(runs.partition_point(|(run, _)| run.end <= row)) {
-            for slot in 0..slots {
-                march.down[slot] = R::of(weights[(slot + slots - march.oldest) % slots]);
-            }
-            march.down[slots] = R::of(weights[slots]);
+        let mut march = March { taps, slots, oldest: self.t % slots.max(1), window: zeros, down: zeros };
+        let weights = self.grams.of(along_v).row(self.t.wrapping_sub(P));
+        for slot in 0..slots {
+            march.down[slot] = R::of(weights[(slot + slots - march.oldest) % slots]);
         }
+        march.down[slots] = R::of(weights[slots]);
         for k in 0..ahead {
             march.push(scaled(&input.nodes[k], R::load(&input.ends[k], part), R::load(&input.starts[k], part)));
         }
-        let fed = input.ends.len() - ahead;
-        for (run, weights) in &self.grams.of(along_u).0 {
-            for k in 0..taps {
-                march.across[k] = R::of(weights[taps - 1 - k]);
+        let (gram, len) = (self.grams.of(along_u), input.ends.len() - ahead);
+        let (middle, mut columns) = (gram.middle(), ring.chunks_exact_mut(slots.max(1)));
+        // A macro, as the loop is compiled twice: in the middle of a row its weights stay in registers.
+        macro_rules! march_along {
+            ($range:expr, $number:tt => $across:expr) => {{
+                let (start, len) = ($range.start, $range.len());
+                let (ends, starts) = (&input.ends[start + ahead..][..len], &input.starts[start + ahead..][..len]);
+                let (sources, nodes) = (&input.nodes[start + ahead..][..len], &self.nodes[start..][..len]);
+                let (flux, y) = (&mut self.flux[start..][..len], &mut self.y[start..][..len]);
+                for (k, &$number) in gram.numbers[start..][..len].iter().enumerate() {
+                    prefetch(upcoming, start + k);
+                    let value = scaled(&sources[k], R::load(&ends[k], part), R::load(&starts[k], part));
+                    let column = if slots == 0 { &mut [] } else { columns.next().expect("one for each coefficient") };
+                    output(&nodes[k], march.advance(value, $across, column), &mut flux[k], &mut y[k]);
+                }
+            }};
+        }
+        for (end, is_first) in [(0..middle.start, true), (middle.end..len, false)] {
+            march_along!(end, number => gram.numbered(number));
+            if is_first && !middle.is_empty() {
+                let across = *gram.row(middle.start);
+                march_along!(middle, _ => &across);
             }
-            let (start, len) = (run.start, run.end.min(fed).saturating_sub(run.start));
-            let first = start.min(fed) + ahead;
-            let (ends, starts, sources) =
-                (&input.ends[first..][..len], &input.starts[first..][..len], &input.nodes[first..][..len]);
-            let (nodes, flux, y) =
-                (&self.nodes[start..][..len], &mut self.flux[start..][..len], &mut self.y[start..][..len]);
-            let mut columns = ring[start * slots..].chunks_exact_mut(slots.max(1));
-            for k in 0..len {
-                prefetch(upcoming, start + k);
-                let value = scaled(&sources[k], R::load(&ends[k], part), R::load(&starts[k], part));
-                let column = if slots == 0 { &mut [] } else { columns.next().expect("a column for each coefficient") };
-                output(&nodes[k], march.advance(value, column), &mut flux[k], &mut y[k]);
-            }
-            for i in start + len..run.end {
-                let sum = march.advance(R::zero(), &mut ring[i * slots..][..slots]);
-                output(&self.nodes[i], sum, &mut self.flux[i], &mut self.y[i]);
-            }
+        }
+        for i in len..gram.numbers.len() {
+            let sum = march.advance(R::zero(), gram.row(i), &mut ring[i * slots..][..slots]);
+            output(&self.nodes[i], sum, &mut self.flux[i], &mut self.y[i]);
         }
     }
 }

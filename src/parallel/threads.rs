@@ -1,5 +1,6 @@
 //! The threads of one process, each with its scratch memory and its partial sums.
 
+use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -55,7 +56,7 @@ impl Threads {
     }
 
     /// Runs `task` on every item, in any order. `coefficients` is the size of the whole.
-    pub fn each<I: DoubleEndedIterator + Send>(
+    pub fn each<I: DoubleEndedIterator<Item: Send>>(
         &self,
         coefficients: usize,
         items: I,
@@ -63,13 +64,25 @@ impl Threads {
     ) {
         let is_large = coefficients >= BEYOND_CACHE;
         let backwards = is_large && self.backwards.fetch_not(Ordering::Relaxed);
-        let queue = Mutex::new(items);
-        self.share(coefficients, &|worker| {
-            loop {
-                let Some(item) = (if backwards { lock(&queue).next_back() } else { lock(&queue).next() }) else {
-                    break;
-                };
-                task(item, worker);
+        let count = self.sharing(coefficients);
+        if count == 1 {
+            let worker = &mut lock(&self.workers[0]);
+            return if backwards {
+                items.rev().for_each(|item| task(item, worker))
+            } else {
+                items.for_each(|item| task(item, worker))
+            };
+        }
+        // Each thread has the same share in every pass, which its caches and its memory then hold. Once that is done, it
+        // helps the others from the far ends of theirs.
+        let mut items: VecDeque<_> = items.collect();
+        let total = items.len();
+        let mut shares: Vec<_> = (0..count).rev().map(|k| Mutex::new(items.split_off(k * total / count))).collect();
+        shares.reverse();
+        self.share(count, &|own, worker| {
+            for (place, share) in shares.iter().cycle().skip(own).take(count).enumerate() {
+                let take = if backwards == (place == 0) { VecDeque::pop_back } else { VecDeque::pop_front };
+                std::iter::from_fn(|| take(&mut lock(share))).for_each(|item| task(item, worker));
             }
         });
     }
@@ -137,16 +150,18 @@ impl Threads {
         total
     }
 
-    fn share(&self, coefficients: usize, work: &(dyn Fn(&mut Worker) + Sync)) {
-        match (&self.pool, self.sharing(coefficients)) {
-            (Some(pool), count @ 2..) => pool.in_place_scope(|scope| {
-                for worker in &self.workers[1..count] {
-                    scope.spawn(move |_| work(&mut lock(worker)));
-                }
-                work(&mut lock(&self.workers[0]));
-            }),
-            _ => work(&mut lock(&self.workers[0])),
-        }
+    /// Runs `work` on so many threads, with the number of each.
+    fn share(&self, count: usize, work: &(dyn Fn(usize, &mut Worker) + Sync)) {
+        let run = |own: usize| work(own, &mut lock(&self.workers[own]));
+        let Some(pool) = &self.pool else { return run(0) };
+        pool.in_place_scope(|scope| {
+            if count == self.workers.len() {
+                scope.spawn_broadcast(|_, context| run(context.index() + 1));
+            } else {
+                (1..count).for_each(|own| scope.spawn(move |_| run(own)));
+            }
+            run(0);
+        });
     }
 }
 

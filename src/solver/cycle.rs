@@ -4,6 +4,7 @@ use super::cg::Cg;
 use super::coarse::Coarse;
 use super::damping::dampings;
 use super::hierarchy::Hierarchy;
+use super::relief::Relief;
 use super::tensor::Tensor;
 use crate::Result;
 use crate::operator::{Form, Operator};
@@ -22,6 +23,7 @@ pub(crate) enum Scheme {
 /// A level above the coarsest, with the vectors of the level below it.
 struct Level<T> {
     smoother: Tensor<T>,
+    relief: Relief<T>,
     /// The V-cycle's damping for each anchor.
     dampings: Vec<f64>,
     damping: PerLane,
@@ -58,7 +60,16 @@ impl<T: Real> Cycle<T> {
             let (below, dampings) = (pair[0].space(), found.next().unwrap_or_default());
             let (r, z, spare) = below.domain.ranks.agree((|| Ok((below.zeros()?, below.zeros()?, below.zeros()?)))())?;
             let transfer = Transfer::new(below, pair[1].space());
-            levels.push(Level { smoother, dampings, damping: [0.0; LANES], transfer, r, z, spare });
+            levels.push(Level {
+                smoother,
+                relief: Relief::new(&pair[1])?,
+                dampings,
+                damping: [0.0; LANES],
+                transfer,
+                r,
+                z,
+                spare,
+            });
         }
         Ok(Self { scheme, levels, setting: Setting::default() })
     }
@@ -132,6 +143,7 @@ impl<'a> Pass<'a> {
         level.smoother.set(operator, &level.damping, r, z);
         if self.is_v {
             operator.shifted(&self.setting.shifts, Form::Cheap).residual_and_gain(r, z, w);
+            level.relief.sweep((operator, &level.smoother), (&self.setting.shifts, &level.damping), (z, w), true);
         } else {
             operator.space().add_dot(r, z);
         }
@@ -152,6 +164,7 @@ impl<'a> Pass<'a> {
             if goes_deeper {
                 operator.shifted(&self.setting.shifts, Form::Cheap).residual(r, z, w);
             }
+            level.relief.sweep((operator, &level.smoother), (&self.setting.shifts, &level.damping), (z, w), false);
             level.smoother.add(operator, &level.damping, w, z);
         }
     }

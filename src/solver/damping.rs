@@ -3,7 +3,7 @@
 use super::cg::{Breakdown, Cg};
 use super::hierarchy::Hierarchy;
 use super::probe::random_field;
-use super::tensor::Tensor;
+use super::tensor::{Tensor, caution};
 use crate::Result;
 use crate::operator::{Form, Operator};
 use crate::parallel::{LANES, Real, per_lane};
@@ -37,7 +37,12 @@ pub(super) fn dampings<T: Real>(
             let scaled = |anchor: &f64| (anchor + hierarchy.lowest) / 4f64.powi((index - *level) as i32);
             let shifts: Vec<f64> = anchors.iter().map(|anchor| scaled(anchor) - hierarchy.lowest).collect();
             let tops = tops(&operators[*level], &mut smoothers[*level], &shifts, cg).ok()?;
-            tops.iter().all(|&top| top < TAME_TOPS[1]).then_some(tops)
+            // A finer level may be less cautious than the model.
+            let pairs = operators[*level].outlines.iter().zip(&operator.outlines);
+            let mut boldness = [pairs.map(|(model, own)| caution(model) / caution(own)).fold(1.0, f64::max)];
+            operator.space().domain.ranks.max(&mut boldness);
+            let tops: Vec<f64> = tops.into_iter().map(|top| top * boldness[0]).collect();
+            (boldness[0] < 1.1 && tops.iter().all(|&top| top < TAME_TOPS[1])).then_some(tops)
         });
         let tops = if let Some(tops) = modelled {
             tops

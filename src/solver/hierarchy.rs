@@ -4,7 +4,6 @@ use super::coarse::Coarse;
 use super::constants::Floating;
 use crate::Result;
 use crate::operator::{Form, Keep, Medium, Operator};
-use crate::parallel::ExactSum;
 use crate::space::{Numbering, Space};
 use crate::spline::Uniform;
 use crate::surface::Surface;
@@ -35,10 +34,6 @@ pub(crate) struct Hierarchy {
     enough: Vec<f64>,
     /// The least κ².
     pub lowest: f64,
-    /// About the share of a solution that the finest level's faithful surrogate gets wrong.
-    pub defect: f64,
-    /// How much anisotropy amplifies the rounding errors of a residual.
-    pub amplification: f64,
 }
 
 impl Hierarchy {
@@ -58,21 +53,7 @@ impl Hierarchy {
             .map(|operator| MASS_DOMINATES * needed(operator) / medium.unit_area - spectrum[0])
             .collect();
         domain.ranks.max(&mut enough);
-        let mut squares = [ExactSum::new(); 2];
-        operators[operators.len() - 1].outlines.iter().for_each(|outline| squares[1].add(outline.anisotropy));
-        let defects =
-            operators[operators.len() - 1].outlines.iter().filter_map(|outline| Form::Faithful.defect(outline));
-        defects.for_each(|defect| squares[0].add(defect * defect));
-        domain.ranks.total(&mut squares);
-        let [defect, anisotropy] = squares.map(|sum| (sum.value() / domain.owners.len() as f64).sqrt());
-        Ok(Self {
-            operators,
-            anchors: anchors(shifts, spectrum),
-            enough,
-            lowest: spectrum[0],
-            defect,
-            amplification: (0.5 * anisotropy).max(1.0),
-        })
+        Ok(Self { operators, anchors: anchors(shifts, spectrum), enough, lowest: spectrum[0] })
     }
 
     pub fn finest(&self) -> &Operator {

@@ -16,6 +16,7 @@ mod mass;
 mod plain;
 mod probe;
 mod refinement;
+mod relief;
 mod round;
 mod ssor;
 mod systems;

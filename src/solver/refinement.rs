@@ -66,7 +66,7 @@ impl<T: Real> Refinement<T> {
 
     /// Forgets what earlier loads have taught, so that a sample does not depend on those before it.
     pub fn forget(&mut self, hierarchy: &Hierarchy) {
-        self.defect = if T::SINGLE { hierarchy.defect } else { 0.0 };
+        self.defect = if T::SINGLE { hierarchy.finest().defect } else { 0.0 };
     }
 
     /// Adds `weight · (A + σM)⁻¹ f` to `u` for each system.
@@ -80,8 +80,9 @@ impl<T: Real> Refinement<T> {
     ) -> Result<Solved, Setback> {
         let Self { cycle, cg, truth, history, defect } = self;
         let (operator, shifts) = (levels.hierarchy.finest(), systems.lanes(|system| system.shift));
-        let (space, rounding) =
-            (operator.space(), levels.hierarchy.amplification * rounding::<T>(operator.space().basis.degree));
+        let space = operator.space();
+        // Anisotropy amplifies the rounding errors of a residual.
+        let rounding = (0.5 * operator.anisotropy).max(1.0) * rounding::<T>(space.basis.degree);
         let scale = systems.busy_lanes(|system| if system.size > 0.0 { SCALED_SIZE / system.size } else { 0.0 });
         let unscaled =
             |values: PerLane| per_lane(|lane| if scale[lane] > 0.0 { values[lane] / scale[lane] } else { 0.0 });

@@ -9,12 +9,14 @@ use std::f64::consts::PI;
 use super::tensor::Tensor;
 use crate::Result;
 use crate::operator::{Form, Operator};
-use crate::parallel::{Buffer, ExactSum, Lanes, PerLane, Real};
+use crate::parallel::{Buffer, Lanes, PerLane, Real};
 use crate::space::{Field, Load};
 
-const MAX_SWEEPS: usize = 6;
-/// One more sweep on every patch, before and after, would add this share to the time of a step.
-const COST: f64 = 0.6;
+const MAX_SWEEPS: usize = 4;
+/// The evenness that the sweeps aim at: the first of these within the budget. Beyond it the edges set the pace.
+const GOALS: [f64; 4] = [0.15, 0.1, 0.07, 0.05];
+/// The most sweeps on the average patch. Where many patches are uneven, steps of CG do the same for less.
+const BUDGET: f64 = 0.4;
 /// The polynomial is laid out for eigenvalues up to this over the V-cycle's damping.
 const REACH: f64 = 1.9;
 
@@ -26,33 +28,21 @@ pub(super) struct Relief<T> {
     corrections: Buffer<Lanes<T>>,
 }
 
-/// What so many sweeps multiply the least eigenvalues by.
-fn gain(sweeps: usize) -> f64 {
-    1.0 + crate::tune("GAIN", 0.35) * (sweeps * (sweeps + 1)) as f64
-}
-
 /// The sweeps that bring a patch up to the evenness `goal`, as far as that is allowed.
 fn sweeps_for(evenness: f64, goal: f64) -> usize {
-    (0..crate::tune("MS", 6.) as usize).find(|&sweeps| evenness * gain(sweeps) >= goal).unwrap_or(crate::tune("MS", 6.) as usize)
+    let gain = |sweeps: usize| 1.0 + (sweeps * (sweeps + 1)) as f64 / 3.0;
+    (0..MAX_SWEEPS).find(|&sweeps| evenness * gain(sweeps) >= goal).unwrap_or(MAX_SWEEPS)
 }
 
 impl<T: Real> Relief<T> {
-    /// Takes the goal that promises the least time, where the steps grow as the inverse root of the evenness.
     pub fn new(operator: &Operator) -> Result<Self> {
-        let (space, outlines) = (operator.space(), &operator.outlines);
-        let mut worst = [outlines.iter().map(|outline| 1.0 / outline.evenness).fold(1.0, f64::max)];
-        space.domain.ranks.max(&mut worst);
-        let goals: Vec<f64> = (0..=MAX_SWEEPS).map(|sweeps| gain(sweeps) / worst[0]).collect();
-        let mut totals = vec![ExactSum::new(); goals.len()];
-        for (total, &goal) in totals.iter_mut().zip(&goals) {
-            outlines.iter().for_each(|outline| total.add(sweeps_for(outline.evenness, goal) as f64));
-        }
-        space.domain.ranks.total(&mut totals);
-        let time = |k: usize| (1.0 + COST * totals[k].value() / space.domain.owners.len() as f64) / goals[k].sqrt();
-        let best = (0..goals.len()).min_by(|&a, &b| time(a).total_cmp(&time(b))).unwrap_or(0);
-        let goal = crate::tune("GOAL", goals[best]);
-        let sweeps: Vec<usize> = outlines.iter().map(|outline| sweeps_for(outline.evenness, goal)).collect();
-        if crate::tune("SCORE",0.)>1. { eprintln!("level {} worst {:.3} goal {goal:.2} mean {:.2}", space.basis.level, 1./worst[0], sweeps.iter().sum::<usize>() as f64 / sweeps.len() as f64); }
+        let space = operator.space();
+        let plan = |goal: f64| operator.outlines.iter().map(move |outline| sweeps_for(outline.evenness, goal));
+        let mut totals = GOALS.map(|goal| plan(goal).sum::<usize>() as f64);
+        space.domain.ranks.sum_ordered(&mut totals);
+        let budget = BUDGET * space.domain.owners.len() as f64;
+        let goal = totals.iter().position(|&total| total <= budget).map_or(0.0, |place| GOALS[place]);
+        let sweeps: Vec<usize> = plan(goal).collect();
         let len = sweeps.iter().filter(|&&sweeps| sweeps > 0).count() * space.n().pow(2);
         Ok(Self { sweeps, corrections: space.domain.ranks.agree(Buffer::zeroed(len))? })
     }
@@ -71,11 +61,11 @@ impl<T: Real> Relief<T> {
         }
         let (len, a) = (space.n().pow(2), operator.shifted(shifts, Form::Cheap).by_patch::<T>());
         let patches = self.sweeps.iter().enumerate().zip(z.chunks_exact_mut(len).zip(w.chunks_exact_mut(len)));
-        let tasks: Vec<_> = patches.filter(|((_, sweeps), _)| **sweeps > 0).zip(self.corrections.chunks_mut(len)).collect();
-        let reach = crate::tune("RE", REACH);
+        let tasks: Vec<_> =
+            patches.filter(|((_, sweeps), _)| **sweeps > 0).zip(self.corrections.chunks_mut(len)).collect();
         space.domain.threads.each(size, tasks.into_iter(), |(((patch, &sweeps), (z, w)), correction), worker| {
             for sweep in 1..=sweeps {
-                let root = reach * libm::sin(PI * sweep as f64 / (2 * sweeps + 1) as f64).powi(2);
+                let root = REACH * libm::sin(PI * sweep as f64 / (2 * sweeps + 1) as f64).powi(2);
                 smoother.add_inside(operator, patch, &damping.map(|damping| damping / root), w, correction, z);
                 a.subtract(patch, correction, w, measure, worker);
             }

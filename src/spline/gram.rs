@@ -1,6 +1,7 @@
 //! Gram matrices of the uniform splines and of their derivatives, in units of one span.
 
-use std::ops::Range;
+use faer::Mat;
+use faer::linalg::solvers::Solve;
 
 use super::{GaussRule, MAX_DEGREE, Uniform};
 
@@ -73,35 +74,24 @@ impl Uniform {
         };
         (0..self.size()).map(|i| std::array::from_fn(|k| entry(i, k))).collect()
     }
-}
 
-/// Each run of equal rows, with its places.
-pub(crate) fn equal_runs<X: PartialEq>(rows: impl Iterator<Item = X>) -> Vec<(Range<usize>, X)> {
-    let mut runs: Vec<(Range<usize>, X)> = Vec::new();
-    for (i, row) in rows.enumerate() {
-        match runs.last_mut() {
-            Some((run, same)) if *same == row => run.end += 1,
-            _ => runs.push((i..i + 1, row)),
+    /// Just above the least `C` with `∫ f′² ≤ C ∫ f²` for all splines, in units of one span. The matrices are dense here.
+    pub fn inverse_estimate(self) -> f64 {
+        let dense = |band: Vec<BandRow>| {
+            let entry = |i: usize, k: usize| band[i].get((k + self.degree).wrapping_sub(i)).copied().unwrap_or(0.0);
+            Mat::from_fn(self.size(), self.size(), entry)
+        };
+        let ratio = dense(self.gram(Family::Values, Family::Values)).partial_piv_lu().solve(dense(self.stiffness()));
+        // The root of the trace of a high power approaches the greatest eigenvalue from above.
+        let (mut power, mut bound) = (ratio, 1.0);
+        for squarings in 0..12 {
+            let trace = power.diagonal().column_vector().sum();
+            bound *= libm::pow(trace, libm::exp2(-f64::from(squarings)));
+            power = &power * &power / (trace * trace);
         }
+        // Rounded, so that the last bits of the processor's linear algebra do not matter.
+        (10.0 * bound + 0.3).ceil() / 10.0
     }
-    runs
-}
-
-/// The least `C` with `∫ f′² ≤ C ∫ f²` for all polynomials of `degree` on [0, 1].
-pub(crate) fn inverse_estimate(degree: usize) -> f64 {
-    // The stiffness matrix of the orthonormal Legendre polynomials; the largest eigenvalue is well apart from the next.
-    let entry = |i: usize, k: usize| {
-        let least = i.min(k) as f64;
-        let same_parity = f64::from(u8::from((i + k).is_multiple_of(2)));
-        same_parity * 2.0 * (((2 * i + 1) * (2 * k + 1)) as f64).sqrt() * least * (least + 1.0)
-    };
-    let (mut vector, mut value) = (vec![1.0; degree + 1], 0.0);
-    for _ in 0..100 {
-        let image: Vec<f64> = (0..=degree).map(|i| (0..=degree).map(|k| entry(i, k) * vector[k]).sum()).collect();
-        value = image.iter().map(|x| x * x).sum::<f64>().sqrt();
-        vector = image.iter().map(|x| x / value).collect();
-    }
-    value
 }
 
 #[cfg(test)]
@@ -121,8 +111,10 @@ mod tests {
 
     #[test]
     fn inverse_estimates_of_low_degree_are_the_known_ones() {
-        assert!((inverse_estimate(1) - 12.0).abs() < 1e-10);
-        assert!((inverse_estimate(2) - 60.0).abs() < 1e-10);
-        assert!((inverse_estimate(3) - (90.0 + 2.0 * 1605f64.sqrt())).abs() < 1e-9);
+        // Those of the polynomials, and of the hat functions, whose roughest mode is a zigzag.
+        for (level, degree, known) in [(0, 1, 12.0), (0, 2, 60.0), (0, 3, 90.0 + 2.0 * 1605f64.sqrt()), (2, 1, 12.0)] {
+            let estimate = Uniform::new(level, degree).inverse_estimate();
+            assert!(estimate >= known && estimate < known + 0.14, "{estimate} for {known}");
+        }
     }
 }

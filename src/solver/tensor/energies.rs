@@ -3,7 +3,7 @@
 use super::extension::Frame;
 use super::interior::bound;
 use super::lines::{Lines, steps};
-use crate::operator::{Node, Operator};
+use crate::operator::{Node, Operator, Outline};
 use crate::parallel::{Kernel, Lanes, PerLane, Real, Register};
 use crate::space::{Rims, Space, corner_index, side_indices};
 use crate::spline::MAX_DEGREE;
@@ -16,6 +16,12 @@ const CUTOFFS: [f64; MAX_DEGREE] = [6.5, 7.0, 8.0, 11.0, 13.0, 15.0];
 const MASS_WEIGHT: f64 = 2.0;
 /// The function of a vertex is the stiffest of all, and would otherwise set the damping of the whole level.
 const VERTEX_WEIGHT: f64 = 1.2;
+
+/// The factor on all energies of a patch. Where the metric jumps between coefficients, the nodes understate it, and that
+/// patch would otherwise set the damping of all.
+pub(crate) fn caution(outline: &Outline) -> f64 {
+    1.0 + (outline.steepest - 0.15).clamp(0.0, 0.5)
+}
 
 pub(super) struct Scaling<T> {
     pub shift: Lanes<T>,
@@ -66,7 +72,7 @@ impl<T: Real> Scaling<T> {
             let nodes = space.of_patch(&operator.nodes, patch);
             for side in 0..4 {
                 self.side_masses(
-                    space,
+                    operator,
                     patch,
                     side,
                     side_indices(n, side).map(|index| &nodes[index]),
@@ -114,7 +120,7 @@ impl<T: Real> Scaling<T> {
             for (corner, sum) in corners.iter_mut().enumerate() {
                 *sum = Lanes::zero();
                 if let (Some(a), Some(b)) = (sides[corner / 2], sides[2 + corner % 2]) {
-                    self.side_masses(space, patch, 0, [&nodes[corner_index(n, corner)]], std::slice::from_mut(sum));
+                    self.side_masses(operator, patch, 0, [&nodes[corner_index(n, corner)]], std::slice::from_mut(sum));
                     let mut along_u = lines[1]
                         .energy_of(b)
                         .zip(&own[1], |b, own| b / own - T::of(1.0))
@@ -125,7 +131,7 @@ impl<T: Real> Scaling<T> {
             }
             // The function of a pole is constant along the collapsed side.
             for side in (0..4).filter(|&side| sides[side].is_none()) {
-                self.side_masses(space, patch, side, side_indices(n, side).map(|index| &nodes[index]), room);
+                self.side_masses(operator, patch, side, side_indices(n, side).map(|index| &nodes[index]), room);
                 room[..n - 2].iter().for_each(|alpha| corners[SIDE_CORNERS[side][0]] += alpha);
             }
         });
@@ -139,13 +145,14 @@ impl<T: Real> Scaling<T> {
     /// The patch's share of `α` at nodes of one of its sides.
     fn side_masses<'a>(
         &self,
-        space: &Space,
+        operator: &Operator,
         patch: usize,
         side: usize,
         nodes: impl IntoIterator<Item = &'a Node>,
         masses: &mut [Lanes<T>],
     ) {
-        T::dispatch(space.domain.isa, SideMasses { scaling: self, patch, across: 1 - side / 2, nodes, masses });
+        let (across, caution) = (1 - side / 2, caution(&operator.outlines[patch]));
+        T::dispatch(operator.space().domain.isa, SideMasses { scaling: self, patch, across, caution, nodes, masses });
     }
 }
 
@@ -153,6 +160,7 @@ struct SideMasses<'a, T, I> {
     scaling: &'a Scaling<T>,
     patch: usize,
     across: usize,
+    caution: f64,
     nodes: I,
     masses: &'a mut [Lanes<T>],
 }
@@ -164,6 +172,7 @@ impl<'a, T: Real, I: IntoIterator<Item = &'a Node>> Kernel<T> for SideMasses<'_,
     fn run<R: Register<T>>(self) {
         let lines = self.scaling.patch_lines[self.patch].map(|number| self.scaling.lines.get(number));
         let end = lines[self.across].energy_of(lines[self.across]);
+        let end = Lanes::<T>::from_fn(|lane| self.caution * end.0[lane].into());
         for (node, mass) in self.nodes.into_iter().zip(self.masses) {
             for part in 0..R::PARTS {
                 (bound(node, R::load(&self.scaling.shift, part), lines, part) * R::load(&end, part)).store(mass, part);

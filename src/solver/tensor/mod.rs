@@ -11,6 +11,7 @@ mod interior;
 mod lines;
 
 use self::energies::Scaling;
+pub(super) use self::energies::caution;
 use self::extension::{Extend, Restrict};
 use self::interior::{Interior, Pass, Sweep};
 use self::lines::Line;
@@ -44,6 +45,19 @@ impl<T: Real> Tensor<T> {
     /// `z += damping · S r`, which uses `r` up.
     pub fn add(&mut self, operator: &Operator, damping: &PerLane, r: &mut Load<T>, z: &mut Field<T>) {
         self.smooth(operator, damping, Operands::InPlace(r, z));
+    }
+
+    /// `y = damping · S r` and `z += y` inside one patch, with zeros on its rim. All three are that patch's.
+    pub fn add_inside(
+        &self,
+        operator: &Operator,
+        patch: usize,
+        damping: &PerLane,
+        r: &[Lanes<T>],
+        y: &mut [Lanes<T>],
+        z: &mut [Lanes<T>],
+    ) {
+        self.scaling.run(operator, patch, &Lanes::narrow(damping), Pass::Whole { source: Some(r), y, sum: Some(z) });
     }
 
     fn smooth(&mut self, operator: &Operator, damping: &PerLane, mut operands: Operands<T>) {
@@ -85,15 +99,18 @@ enum Operands<'a, T> {
 }
 
 impl<T: Real> Scaling<T> {
+    fn run(&self, operator: &Operator, patch: usize, damping: &Lanes<T>, pass: Pass<T>) {
+        let (space, lines) = (operator.space(), self.patch_lines[patch].map(|number| self.lines.get(number)));
+        let nodes = space.of_patch(&operator.nodes, patch);
+        let damping = &Lanes::from_fn(|lane| damping.0[lane].into() / caution(&operator.outlines[patch]));
+        let interior = Interior { n: space.n(), lines, nodes, shift: &self.shift, damping };
+        with_degree!(space.basis.degree, P => T::dispatch(space.domain.isa, Sweep::<T, P>(interior, pass)));
+    }
+
     fn solve_interiors(&self, operator: &Operator, damping: &Lanes<T>, operands: &mut Operands<T>) {
         let space = operator.space();
         let (n, threads) = (space.n(), &space.domain.threads);
-        let run = |patch: usize, pass: Pass<T>| {
-            let lines = self.patch_lines[patch].map(|number| self.lines.get(number));
-            let interior =
-                Interior { n, lines, nodes: space.of_patch(&operator.nodes, patch), shift: &self.shift, damping };
-            with_degree!(space.basis.degree, P => T::dispatch(space.domain.isa, Sweep::<T, P>(interior, pass)));
-        };
+        let run = |patch: usize, pass: Pass<T>| self.run(operator, patch, damping, pass);
         let (source, y, sum): (Option<&[Lanes<T>]>, &mut [Lanes<T>], _) = match operands {
             Operands::Apart(r, z) => (Some(r), z, None),
             Operands::InPlace(r, z) => (None, r, Some(&mut z[..])),
