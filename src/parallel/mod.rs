@@ -5,6 +5,7 @@
 mod buffer;
 mod clock;
 mod communicator;
+mod crew;
 mod exact_sum;
 mod lanes;
 mod launcher;

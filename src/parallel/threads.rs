@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use bytemuck::Pod;
-use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use super::crew::Crew;
 use super::{ExactSum, LANES, Lanes, PerLane, Real, Register};
-use crate::{Error, Result};
+use crate::Result;
 
 /// Work on fewer coefficients than this is over before another thread has woken.
 const SERIAL_BELOW: usize = 4096;
@@ -19,7 +19,7 @@ const RUN: usize = 1024;
 
 /// The calling thread and a rayon pool of the others. The caller takes part, so that it alone ever calls MPI.
 pub(crate) struct Threads {
-    pool: Option<ThreadPool>,
+    crew: Option<Crew>,
     workers: Vec<Mutex<Worker>>,
     /// Each pass runs against the one before, and so starts with what is still in the cache.
     backwards: AtomicBool,
@@ -43,11 +43,9 @@ pub(crate) struct LaneSums(pub [ExactSum; LANES]);
 
 impl Threads {
     pub fn new(count: usize) -> Result<Self> {
-        let pool = (count > 1).then(|| ThreadPoolBuilder::new().num_threads(count - 1).build()).transpose();
-        let pool =
-            pool.map_err(|cause| Error::Failed(format!("cannot start {count} threads ({cause}); lower --threads")))?;
+        let crew = (count > 1).then(|| Crew::new(count)).transpose()?;
         let worker = |_| Mutex::new(Worker { scratch: Scratch::default(), sums: LaneSums::new() });
-        Ok(Self { pool, workers: (0..count.max(1)).map(worker).collect(), backwards: AtomicBool::new(false) })
+        Ok(Self { crew, workers: (0..count.max(1)).map(worker).collect(), backwards: AtomicBool::new(false) })
     }
 
     /// How many threads share work on this many coefficients.
@@ -65,21 +63,22 @@ impl Threads {
         let is_large = coefficients >= BEYOND_CACHE;
         let backwards = is_large && self.backwards.fetch_not(Ordering::Relaxed);
         let count = self.sharing(coefficients);
-        if count == 1 {
+        let Some(crew) = self.crew.as_ref().filter(|_| count > 1) else {
             let worker = &mut lock(&self.workers[0]);
             return if backwards {
                 items.rev().for_each(|item| task(item, worker))
             } else {
                 items.for_each(|item| task(item, worker))
             };
-        }
+        };
         // Each thread has the same share in every pass, which its caches and its memory then hold. Once that is done, it
         // helps the others from the far ends of theirs.
         let mut items: VecDeque<_> = items.collect();
         let total = items.len();
         let mut shares: Vec<_> = (0..count).rev().map(|k| Mutex::new(items.split_off(k * total / count))).collect();
         shares.reverse();
-        self.share(count, &|own, worker| {
+        crew.run(count, &|own| {
+            let worker = &mut lock(&self.workers[own]);
             for (place, share) in shares.iter().cycle().skip(own).take(count).enumerate() {
                 let take = if backwards == (place == 0) { VecDeque::pop_back } else { VecDeque::pop_front };
                 std::iter::from_fn(|| take(&mut lock(share))).for_each(|item| task(item, worker));
@@ -148,20 +147,6 @@ impl Threads {
             total.0.iter_mut().zip(&sums.0).for_each(|(total, sum)| total.merge(sum));
         }
         total
-    }
-
-    /// Runs `work` on so many threads, with the number of each.
-    fn share(&self, count: usize, work: &(dyn Fn(usize, &mut Worker) + Sync)) {
-        let run = |own: usize| work(own, &mut lock(&self.workers[own]));
-        let Some(pool) = &self.pool else { return run(0) };
-        pool.in_place_scope(|scope| {
-            if count == self.workers.len() {
-                scope.spawn_broadcast(|_, context| run(context.index() + 1));
-            } else {
-                (1..count).for_each(|own| scope.spawn(move |_| run(own)));
-            }
-            run(0);
-        });
     }
 }
 
