@@ -17,7 +17,7 @@ use crate::spline::with_degree;
 const FAITHFUL: [f64; 2] = [1e-2, 6e-3];
 
 /// Below this change of the metric, the sketch is close enough within a preconditioner.
-const SLOW: f64 = 0.08;
+const SLOW: f64 = 0.04;
 
 /// On which patches the surrogate stands in for the Gauss operator. In double precision it never does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
