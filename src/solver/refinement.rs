@@ -3,7 +3,7 @@
 use super::cg::Cg;
 use super::cycle::{Cycle, Scheme};
 use super::hierarchy::Hierarchy;
-use super::round::{Iteration, Levels, Setback};
+use super::round::{Ending, Iteration, Levels, Setback};
 use super::systems::{Goal, Solved, Systems};
 use crate::Result;
 use crate::operator::{Form, Shifted};
@@ -119,7 +119,7 @@ impl<T: Real> Refinement<T> {
             let (target, margin) = ledger.target(&truth.drift, rounding);
             let before = iteration.cg.rho;
             // From the third round on every step is measured, so that a round which gains nothing has truly stalled.
-            iteration.run(&target, if round < 2 { margin } else { f64::INFINITY })?;
+            let is_stuck = iteration.run(&target, if round < 2 { margin } else { f64::INFINITY })? == Ending::Stuck;
             space.synchronise(&mut iteration.cg.x, &mut truth.rims);
             space.scatter(&iteration.cg.x, &outward, u);
             truth.add(space, &iteration.cg.x, if round == 0 { Write::Set } else { Write::Add })?;
@@ -171,7 +171,7 @@ impl<T: Real> Refinement<T> {
             let is_close = |lane: usize| {
                 (rho[lane] - foreseen[lane]).abs() <= CLOSE * rho[lane] && lanczos.steps(lane) == lanczos.len()
             };
-            if !has_stalled && (0..LANES).all(|lane| rho[lane] == 0.0 || is_close(lane)) {
+            if !has_stalled && !is_stuck && (0..LANES).all(|lane| rho[lane] == 0.0 || is_close(lane)) {
                 iteration.cg.resume();
             } else {
                 iteration.note_ritz();

@@ -13,7 +13,8 @@ use crate::space::Load;
 /// No solve takes more steps.
 const MAX_STEPS: usize = 20_000;
 
-/// Single precision is given up when so many steps have not halved `rᵀ B r`.
+/// In single precision, rounding can spoil the directions. When so many steps have not halved `rᵀ B r`, CG starts afresh,
+/// or gives up if the round has gained nothing.
 const PATIENCE: usize = 150;
 
 /// Why a solve ended without its result.
@@ -33,6 +34,14 @@ impl From<Error> for Setback {
     fn from(error: Error) -> Self {
         Self::Fatal(error)
     }
+}
+
+/// How a round ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ending {
+    Reached,
+    /// Its directions lead nowhere, and CG must start afresh.
+    Stuck,
 }
 
 /// The parts of the solver that both precisions share.
@@ -77,17 +86,19 @@ impl<T: Real> Iteration<'_, T> {
         }
     }
 
-    /// Steps from a finished `z` until the error is below `target`, and at least halved. A step whose `rᵀ B r` is foreseen to be `margin` times
-    /// below that is not measured, as a true residual follows anyway.
-    pub fn run(&mut self, target: &PerLane, margin: f64) -> Result<(), Setback> {
+    /// Steps from a finished `z` until the error is below `target`, and at least halved. A step whose `rᵀ B r` is
+    /// foreseen to be `margin` times below that is not measured, as a true residual follows anyway.
+    pub fn run(&mut self, target: &PerLane, margin: f64) -> Result<Ending, Setback> {
         let (mut least, start, mut best) = (self.least(), self.cg.rho, (self.cg.rho, self.steps));
         let mut active: Active = self.cg.rho.map(|rho| rho != 0.0);
         loop {
             self.steps += 1;
             if (self.watch)() {
                 return Err(Error::Stopped.into());
-            } else if self.steps > MAX_STEPS || T::SINGLE && self.steps > best.1 + PATIENCE {
+            } else if self.steps > MAX_STEPS {
                 return Err(Setback::Fragile);
+            } else if T::SINGLE && self.steps > best.1 + PATIENCE {
+                return if best.0 == start { Err(Setback::Fragile) } else { Ok(Ending::Stuck) };
             }
             let a = self.levels.hierarchy.finest().shifted(&self.shifts, self.form);
             self.cg.advance(&active, |p, q| a.product(p, q))?;
@@ -101,13 +112,13 @@ impl<T: Real> Iteration<'_, T> {
             if margin.is_finite()
                 && self.rate.is_some_and(|rate| (0..LANES).all(|lane| is_met(lane, margin * rate[lane] * before[lane])))
             {
-                return Ok(());
+                return Ok(Ending::Reached);
             }
             self.measure(None);
             let rho = self.cg.rho;
             self.rate = Some(per_lane(|lane| if active[lane] { rho[lane] / before[lane] } else { 1.0 }));
             if (0..LANES).all(|lane| is_met(lane, rho[lane])) {
-                return Ok(());
+                return Ok(Ending::Reached);
             }
             if (0..LANES).all(|lane| is_met(lane, rho[lane]) || rho[lane] < 0.5 * best.0[lane]) {
                 best = (rho, self.steps);
