@@ -169,3 +169,58 @@ impl<'a> Pass<'a> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::operator::{Keep, Medium, Reaction};
+    use crate::parallel::{Isa, Team};
+    use crate::solver::constants::Floating;
+    use crate::solver::random_field;
+    use crate::space::{Domain, Fixed, Space};
+    use crate::spline::Uniform;
+    use crate::surface::{Patch, Surface};
+
+    /// Twelve unit squares in a row, of which the last has its far corner at `(11 + reach, reach)`.
+    fn ribbon(reach: f64) -> Surface {
+        let quad = |k: usize| {
+            let (x, far) = (k as f64, if k == 11 { reach } else { 1.0 });
+            Patch::bilinear([[x, 0.0, 0.0], [x + 1.0, 0.0, 0.0], [x, 1.0, 0.0], [x + far, far, 0.0]])
+        };
+        Surface::from_patches("ribbon", (0..12).map(quad).collect()).unwrap()
+    }
+
+    /// The steps of CG to a millionth in energy. Each checks that the way down alone gives `rᵀ B r`, as it does only for a
+    /// symmetric cycle.
+    fn steps(surface: &Surface) -> usize {
+        let domain = Domain::new(surface, &Team::solo(surface), Fixed::Nothing, 1, Isa::available()[0]).unwrap();
+        let (space, shifts) = (Space::new(&domain, Uniform::new(4, 3)), [0.0; LANES]);
+        let medium = Medium::new(surface.area(), Reaction::Constant(1.0), None);
+        let hierarchy = Hierarchy::new(&space, &medium, Keep::All, [1.0, 1e9], &[0.0]).unwrap();
+        let (mut coarse, mut cg) =
+            (hierarchy.coarse(&Floating::new(&domain, &medium)).unwrap(), Cg::<f64>::new(&space).unwrap());
+        let mut cycle = Cycle::new(&hierarchy, Scheme::VCycle, &mut cg).unwrap();
+        cycle.prepare(&hierarchy, &shifts);
+        let a = hierarchy.finest().shifted(&shifts, Form::Gauss);
+        random_field(hierarchy.finest(), &shifts, &mut cg.x);
+        let start = a.product(&cg.x, &mut cg.r)[0];
+        cg.restart(Write::Set);
+        let is_done = |_: &usize| {
+            let mut foreseen = [0.0; LANES];
+            cg.measure(|r, z, spare| {
+                foreseen = cycle.descend(&hierarchy, &mut coarse, r, z, spare);
+                cycle.ascend(&hierarchy, r, z, spare);
+            });
+            assert!(foreseen.iter().zip(cg.rho).all(|(a, b)| (a / b - 1.0).abs() < 1e-8));
+            cg.advance(&[true; LANES], |p, q| a.product(p, q)).unwrap();
+            cg.rho[0] < 1e-12 * start
+        };
+        (0..100).find(is_done).unwrap()
+    }
+
+    #[test]
+    fn one_skewed_patch_keeps_the_cycle_symmetric_and_costs_few_steps() {
+        let (even, skewed) = (steps(&ribbon(1.0)), steps(&ribbon(0.52)));
+        assert!(even <= 7 && skewed <= 14, "{even} and {skewed} steps");
+    }
+}

@@ -14,6 +14,19 @@ fn folder_with_points() -> Folder {
 }
 
 #[test]
+fn a_skewed_patch_on_one_rank_alone_changes_no_bit() {
+    let folder = Folder::default();
+    folder.write("ribbon.dat", include_str!("../law/surfaces/ribbon.dat"));
+    let command = "sample ribbon.dat -j 4 --beta 0.75 --kappa 2 --tol 1e-4 --seed 7 -n 16 --json";
+    let alone = folder.run(&format!("{command} -o alone.h5")).json();
+    let spread = mpirun(&folder, &format!("-n 3 isofield {command} --ranks-per-field 3 -o a.h5")).wait().json();
+    assert_eq!(spread["iterations"], alone["iterations"]);
+    assert!(
+        folder.read::<f64>("a.h5", "samples/coefficients") == folder.read::<f64>("alone.h5", "samples/coefficients")
+    );
+}
+
+#[test]
 fn spreading_the_patches_changes_no_bit() {
     for problem in [
         "sphere -j 3 -n 2",

@@ -46,6 +46,11 @@ fn every_degree() {
 }
 
 #[test]
+fn one_skewed_patch_among_even_ones() {
+    Truth::stationary("ribbon.dat -j 3 -p 2", 2.0).check_samples(mixed_cases());
+}
+
+#[test]
 fn the_coarsest_and_a_finer_level() {
     for space in ["cube -j 0 -p 1", "drilled-cube -j 0 -p 3", "torus -j 2 -p 2", "saddle.dat -j 5 -p 1"] {
         Truth::stationary(space, 2.0).check_samples(mixed_cases());
