@@ -32,6 +32,15 @@ pub(super) struct Allowance {
     pub share: f64,
 }
 
+/// How the terms of a stage are solved.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Order {
+    /// Each takes its own steps, and may do the same harm.
+    InTurn,
+    /// All wait for the slowest, and get the same share, which is the most that the strictest can get.
+    Together,
+}
+
 /// `Σ weight / (λ + shift)`.
 pub(super) fn gain(terms: &[Term], lambda: f64) -> f64 {
     terms.iter().map(|term| term.weight / (lambda + term.shift)).sum()
@@ -63,7 +72,14 @@ impl Modes {
 
     /// The allowances for the terms of `stages[index]`, so that the stage adds a relative error of at most `tol` to each
     /// octave, and to a result whose L² norm is `norm` if that is known.
-    pub fn allowances(&self, stages: &[Vec<Term>], index: usize, norm: Option<f64>, tol: f64) -> Vec<Allowance> {
+    pub fn allowances(
+        &self,
+        stages: &[Vec<Term>],
+        index: usize,
+        norm: Option<f64>,
+        tol: f64,
+        order: Order,
+    ) -> Vec<Allowance> {
         let terms = &stages[index];
         let inputs: Vec<f64> = self.grid.iter().map(|&[lambda, ..]| chain_gain(&stages[..index], lambda)).collect();
         let octaves: Vec<f64> = self
@@ -81,24 +97,26 @@ impl Modes {
                 .map(|(&[lambda, ..], size)| term.weight / (lambda + term.shift).sqrt() / size);
             in_octave.chain(norm.map(|norm| self.harm(term, &stages[index + 1..]) / norm)).collect()
         };
-        let worst: Vec<f64> = terms.iter().map(|term| harms(term).into_iter().fold(0.0, f64::max)).collect();
+        let size = |term: &Term| {
+            let energy = |(&[lambda, modes, _], input): (&[f64; 3], &f64)| {
+                modes * (input / inputs[0]).powi(2) / (lambda + term.shift)
+            };
+            inputs[0] * self.grid.iter().zip(&inputs).map(energy).sum::<f64>().sqrt()
+        };
+        // The errors that are allowed, up to one factor for all.
+        let error = |term: &Term| match order {
+            Order::InTurn => 1.0 / harms(term).into_iter().fold(0.0, f64::max),
+            Order::Together => size(term),
+        };
         // Within an octave the errors of different solves add in squares. For the whole they are added outright.
         let (mut totals, mut whole) = (vec![0.0; self.grid.len()], 0.0);
-        for (term, worst) in terms.iter().zip(&worst) {
-            totals.iter_mut().zip(harms(term)).for_each(|(total, harm)| *total += (harm / worst).powi(2));
-            whole += norm.and(harms(term).last()).map_or(0.0, |harm| harm / worst);
+        for (harms, error) in terms.iter().map(|term| (harms(term), error(term))) {
+            totals.iter_mut().zip(&harms).for_each(|(total, harm)| *total += (harm * error).powi(2));
+            whole += norm.and(harms.last()).map_or(0.0, |harm| harm * error);
         }
-        let each = tol / totals.into_iter().fold(1.0, f64::max).sqrt().max(whole);
-        let allowance = |(term, worst): (&Term, f64)| {
-            let energies = self
-                .grid
-                .iter()
-                .zip(&inputs)
-                .map(|(&[lambda, modes, _], input)| modes * (input / inputs[0]).powi(2) / (lambda + term.shift));
-            let size = inputs[0] * energies.sum::<f64>().sqrt();
-            Allowance { size, share: (each / worst / size).min(LOOSEST) }
-        };
-        terms.iter().zip(worst).map(allowance).collect()
+        let factor = tol / totals.into_iter().fold(0.0, f64::max).sqrt().max(whole);
+        let allowance = |term| Allowance { size: size(term), share: (factor * error(term) / size(term)).min(LOOSEST) };
+        terms.iter().map(allowance).collect()
     }
 
     /// The combination of the solutions for the shifts `known` that is nearest in energy to the one for `shift`, for a load

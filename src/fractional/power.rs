@@ -1,6 +1,6 @@
 //! `u = (M⁻¹A)^(−β) M⁻¹ f` to a tolerance: the stages of an expansion, with their shifts solved side by side.
 
-use super::budget::{Allowance, Modes};
+use super::budget::{Allowance, Modes, Order};
 use super::lowest::lowest_eigenvalue;
 use super::{Rule, Term, expand};
 use crate::operator::{Reaction, add_mass, distances};
@@ -177,9 +177,12 @@ impl Power {
         let terms = self.stages[index].len();
         let (allowances, goal) = match character {
             Character::White { amplitude, norm } => {
-                (self.modes.allowances(&self.stages, index, Some(norm / amplitude), tol), Goal::OfSize)
+                let order = if terms * f.width <= LANES { Order::Together } else { Order::InTurn };
+                (self.modes.allowances(&self.stages, index, Some(norm / amplitude), tol, order), Goal::OfSize)
             }
-            Character::Unknown => (self.modes.allowances(&self.stages[index..=index], 0, None, tol), Goal::OfLoad),
+            Character::Unknown => {
+                (self.modes.allowances(&self.stages[index..=index], 0, None, tol, Order::InTurn), Goal::OfLoad)
+            }
         };
         let systems = self.systems(index, f, character, &allowances);
         let outcome = loop {
