@@ -121,6 +121,10 @@ impl<T: Real, const P: usize> Sums<'_, T, P> {
     const GROUP: usize = if P < 3 { P + 1 } else { P / 2 + 1 };
 
     #[inline(always)]
+    #[expect(
+        clippy::needless_range_loop,
+        reason = "loops of a constant length unroll, and keep their sums in registers"
+    )]
     fn term<R: Register<T>, const PAIRING: usize>(&mut self, term: usize, plane: Plane) {
         let (q, width) = (P + 1, LANES / R::PARTS);
         for first in (0..q).step_by(Self::GROUP) {

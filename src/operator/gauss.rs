@@ -7,11 +7,15 @@
 //! The coefficients are contracted in v onto each line of points. Along the line, the sum over the points comes before the
 //! sum over the coefficients, as all lanes then share it.
 
-use super::bands::{self, BLOCK, Band, Bands, MASS, MAX_POINTS, Products, REACTION, UU, UV, VU, VV};
+use std::cell::Cell;
+use std::ops::Range;
+
+use super::bands::{self, BLOCK, Bands, MASS, MAX_POINTS, Products, REACTION};
+use super::line::{Carry, Column, DV, VALUE, apply_mass, apply_stiffness};
 use super::metric::{MARGIN, Quadrature, Weights};
 use super::sink::Sink;
-use crate::parallel::{Kernel, Lanes, Real, Register, Scratch, prefetch};
-use crate::spline::{Family, GaussRule, MAX_DEGREE, Uniform};
+use crate::parallel::{Kernel, Lanes, Real, Register, Scratch, prefetch_at};
+use crate::spline::{Family, GaussRule, Uniform};
 
 /// `B` and `D` at one point.
 #[derive(Clone, Copy)]
@@ -55,16 +59,6 @@ pub(crate) fn multiplications(degree: usize) -> f64 {
     let (p, q) = (degree, degree + 1);
     (q * ((3 * p + 2) + (10 * p + 2) + (2 * p + 1))) as f64 + (q * bands::multiplications(p)) as f64 / BLOCK as f64
 }
-
-/// One column of coefficients, contracted in v for one line of points: its value, the difference to the next column, and
-/// its derivative by v. On the way back the first and the last hold what is tested against them.
-type Column<R> = [R; 3];
-const VALUE: usize = 0;
-const DU: usize = 1;
-const DV: usize = 2;
-
-/// What a line carries from one block to the next: the first `p` columns, and their unfinished results.
-type Carry<R> = [[Column<R>; MAX_POINTS]; 2];
 
 /// One strip of `A x` for degree `P`.
 pub(super) struct Sweep<'a, T, const P: usize> {
@@ -157,18 +151,21 @@ impl<T: Real, const P: usize> Row<'_, T, P> {
         upcoming: &[Lanes<T>],
     ) {
         let (n, lines) = (self.n, &mut lines[..P + 1]);
-        let mut rows = [&self.x[..n]; MAX_POINTS];
+        let (mut rows, mut next) = ([&self.x[..n]; MAX_POINTS], [R::zero(); MAX_POINTS]);
+        let last = n.checked_sub(1).expect("a patch has coefficients");
         for k in 0..P + 1 {
             rows[k] = &self.x[k * n..][..n];
+            next[k] = R::load(&rows[k][first.min(last)], self.part);
         }
+        let fetched = [self.x.as_ptr().wrapping_add((P + 1) * n), upcoming.as_ptr()]
+            .map(|row| row.wrapping_add(first).wrapping_sub(P));
         for slot in 0..count.min(BLOCK) {
-            let (i, next) = ((first + slot).min(n - 1), (first + slot + 1).min(n - 1));
-            prefetch(self.x, (P + 1) * n + first + slot - P);
-            prefetch(upcoming, (first + slot).wrapping_sub(P));
-            let [mut x, mut du, mut dv] = [[R::zero(); MAX_POINTS]; 3];
+            prefetch_at(fetched[0].wrapping_add(slot));
+            prefetch_at(fetched[1].wrapping_add(slot));
+            let (x, [mut du, mut dv]) = (next, [[R::zero(); MAX_POINTS]; 2]);
             for k in 0..P + 1 {
-                x[k] = R::load(&rows[k][i], self.part);
-                du[k] = R::load(&rows[k][next], self.part) - x[k];
+                next[k] = R::load(&rows[k][(first + slot + 1).min(last)], self.part);
+                du[k] = next[k] - x[k];
             }
             for k in 0..P {
                 dv[k] = x[k + 1] - x[k];
@@ -185,21 +182,17 @@ impl<T: Real, const P: usize> Row<'_, T, P> {
 
     /// The transpose of [`Self::contract`], added to these columns of the open rows.
     #[inline(always)]
-    fn expand<R: Register<T>>(
-        &self,
-        lines: &[[Column<R>; BLOCK]],
-        ring: &mut [R],
-        e: usize,
-        columns: std::ops::Range<usize>,
-    ) {
-        let (lines, mut starts) = (&lines[..P + 1], [0; MAX_POINTS]);
+    fn expand<R: Register<T>>(&self, lines: &[[Column<R>; BLOCK]], ring: &mut [R], e: usize, columns: Range<usize>) {
+        let (lines, ring, count) =
+            (&lines[..P + 1], Cell::from_mut(ring).as_slice_of_cells(), columns.len().min(BLOCK));
+        let mut rows = [&ring[..count]; MAX_POINTS];
         for k in 0..P + 1 {
-            starts[k] = (e + k) % (P + 1) * self.n;
+            rows[k] = &ring[(e + k) % (P + 1) * self.n + columns.start..][..count];
         }
-        for (slot, i) in (0..BLOCK).zip(columns) {
+        for slot in 0..count {
             let [mut y, mut flux] = [[R::zero(); MAX_POINTS]; 2];
             for k in 0..P + 1 {
-                y[k] = ring[starts[k] + i];
+                y[k] = rows[k][slot].get();
             }
             for (line, basis) in lines.iter().zip(self.along_v) {
                 spread(&basis.values, line[slot][VALUE], &mut y, P + 1);
@@ -207,156 +200,10 @@ impl<T: Real, const P: usize> Row<'_, T, P> {
             }
             for k in 0..P + 1 {
                 let before = if k > 0 { flux[k - 1] } else { R::zero() };
-                ring[starts[k] + i] = y[k] + (before - flux[k]);
+                rows[k][slot].set(y[k] + (before - flux[k]));
             }
         }
     }
-}
-
-/// One of the three quantities at the columns `i` to `i + P` of a line, and the results there so far.
-struct Window<R, const P: usize> {
-    x: [R; MAX_POINTS],
-    y: [R; MAX_POINTS],
-}
-
-impl<R: Copy, const P: usize> Window<R, P> {
-    #[inline(always)]
-    fn open(carry: &Carry<R>, which: usize) -> Self {
-        let (mut x, mut y) = ([carry[0][0][which]; MAX_POINTS], [carry[1][0][which]; MAX_POINTS]);
-        for k in 0..P {
-            (x[k], y[k]) = (carry[0][k][which], carry[1][k][which]);
-        }
-        Self { x, y }
-    }
-
-    #[inline(always)]
-    fn close(self, carry: &mut Carry<R>, which: usize) {
-        for k in 0..P {
-            (carry[0][k][which], carry[1][k][which]) = (self.x[k], self.y[k]);
-        }
-    }
-
-    /// Joins the first column to column `k` both ways.
-    #[inline(always)]
-    fn join<T>(&mut self, k: usize, weight: R)
-    where
-        R: Register<T>,
-    {
-        self.y[k] = weight.mul_add(self.x[0], self.y[k]);
-        if k > 0 {
-            self.y[0] = weight.mul_add(self.x[k], self.y[0]);
-        }
-    }
-
-    /// Joins the first column of this window to column `k` of the other, both ways.
-    #[inline(always)]
-    fn join_to<T>(&mut self, other: &mut Self, k: usize, weight: R)
-    where
-        R: Register<T>,
-    {
-        self.y[0] = weight.mul_add(other.x[k], self.y[0]);
-        other.y[k] = weight.mul_add(self.x[0], other.y[k]);
-    }
-
-    /// Moves on by one column, and gives the result of the one that leaves.
-    #[inline(always)]
-    fn advance(&mut self) -> R {
-        // Written out, as a loop would become a copy in memory.
-        let ([_, a, b, c, d, e, f], [done, g, h, i, j, k, l]) = (self.x, self.y);
-        (self.x, self.y) = ([a, b, c, d, e, f, f], [g, h, i, j, k, l, l]);
-        done
-    }
-}
-
-/// Runs `step` on at least the first `count` columns of a block. Four at a time, the windows need few moves.
-#[inline(always)]
-fn in_fours(count: usize, mut step: impl FnMut(usize)) {
-    for first in (0..count).step_by(4) {
-        let first = (first % BLOCK) & !3;
-        step(first);
-        step(first + 1);
-        step(first + 2);
-        step(first + 3);
-    }
-}
-
-/// Replaces the values on a line, which run `P` columns ahead, with their products by the mass.
-#[inline(always)]
-fn apply_mass<T: Real, R: Register<T>, const P: usize>(
-    mass: &Band<T>,
-    reaction: Option<&Band<T>>,
-    shift: R,
-    (line, count): (&mut [Column<R>; BLOCK], usize),
-    carry: &mut Carry<R>,
-) {
-    let mut window = Window::<R, P>::open(carry, VALUE);
-    if let Some(reaction) = reaction {
-        in_fours(
-            count,
-            #[inline(always)]
-            |i| {
-                let column = &mut line[i];
-                (window.x[P], window.y[P]) = (column[VALUE], R::zero());
-                for k in 0..P + 1 {
-                    window.join(k, shift.mul_add(R::splat(mass[k].0[i]), R::splat(reaction[k].0[i])));
-                }
-                column[VALUE] = window.advance();
-            },
-        );
-    } else {
-        in_fours(
-            count,
-            #[inline(always)]
-            |i| {
-                let column = &mut line[i];
-                (window.x[P], window.y[P]) = (column[VALUE], R::zero());
-                for k in 0..P + 1 {
-                    window.join(k, R::splat(mass[k].0[i]));
-                }
-                column[VALUE] = shift * window.advance();
-            },
-        );
-    }
-    window.close(carry, VALUE);
-}
-
-/// The same for the derivatives. The flux in u is added to the values. Meanwhile the next row's weights are fetched, `step`
-/// of them for each column.
-#[inline(always)]
-fn apply_stiffness<T: Real, R: Register<T>, const P: usize>(
-    bands: &Bands<T>,
-    (line, count): (&mut [Column<R>; BLOCK], usize),
-    carry: &mut Carry<R>,
-    (next, start, step): (&[T], usize, usize),
-) {
-    let (mut u, mut v) = (Window::<R, P>::open(carry, DU), Window::<R, P>::open(carry, DV));
-    let mut before = carry[1][MAX_DEGREE][DU];
-    in_fours(
-        count,
-        #[inline(always)]
-        |i| {
-            let column = &mut line[i];
-            for offset in (0..4 * (P + 1)).step_by(64 / size_of::<T>()) {
-                prefetch(next, start + i * step + offset);
-            }
-            (u.x[P], u.y[P], v.x[P], v.y[P]) = (column[DU], R::zero(), column[DV], R::zero());
-            for k in 0..P + 1 {
-                v.join(k, R::splat(bands[VV][k].0[i]));
-                u.join_to(&mut v, k, R::splat(bands[UV][k].0[i]));
-                if k < P {
-                    u.join(k, R::splat(bands[UU][k].0[i]));
-                }
-                if k > 0 && k < P {
-                    v.join_to(&mut u, k, R::splat(bands[VU][k].0[i]));
-                }
-            }
-            let flux = u.advance();
-            (column[VALUE], column[DV], before) = (column[VALUE] + (before - flux), v.advance(), flux);
-        },
-    );
-    u.close(carry, DU);
-    v.close(carry, DV);
-    carry[1][MAX_DEGREE][DU] = before;
 }
 
 /// `Σ weights_k x_k` over the first `count`.

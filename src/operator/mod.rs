@@ -6,6 +6,7 @@ mod diagonal;
 mod gauss;
 mod geometry;
 mod level;
+mod line;
 mod load;
 mod medium;
 mod metric;
