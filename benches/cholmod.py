@@ -3,7 +3,8 @@
 python benches/cholmod.py [SURFACE [LEVEL [DEGREE]]]
 
 Needs scipy and scikit-sparse 0.4. CHOLMOD gets its factorisations, the noise and the output for free: its figure is the
-triangular solves of 64 right-hand sides for one shift, times the number of shifts.
+triangular solves of 64 right-hand sides for one shift, times the number of shifts. The two take turns, and the best of
+five counts for each.
 """
 
 import os
@@ -21,10 +22,12 @@ from scipy.sparse import csc_matrix
 from sksparse.cholmod import analyze
 from workload import PROGRAM, sample
 
+TURNS = 5
+
 
 def main(surface: str = "sphere", level: str = "8", degree: str = "3") -> None:
     space = f"-j {level} -p {degree}"
-    ours = sample(space, surface)
+    runs = [sample(space, surface)]
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(
             [PROGRAM, "info", surface, *space.split(), "--matrices", folder], check=True, stdout=subprocess.DEVNULL
@@ -33,8 +36,12 @@ def main(surface: str = "sphere", level: str = "8", degree: str = "3") -> None:
     matrix = 100 * mass + stiffness
     factor = analyze(matrix, mode="supernodal", ordering_method="nesdis")
     factorising = timeit.timeit(lambda: factor.cholesky_inplace(matrix), number=1)
-    loads = np.random.default_rng(1).standard_normal((ours.samples, ours.dofs)).T
-    solving = min(timeit.repeat(lambda: factor(loads), number=1, repeat=3))
+    loads = np.random.default_rng(1).standard_normal((runs[0].samples, runs[0].dofs)).T
+    solves = []
+    for _ in range(TURNS):
+        solves.append(timeit.timeit(lambda: factor(loads), number=1))
+        runs.append(sample(space, surface))
+    ours, solving = min(runs[1:], key=lambda run: run.seconds), min(solves)
     theirs = 1e9 * ours.shifts * solving / loads.size
 
     print(f"{surface} {space}: {ours.dofs:,} coefficients, {ours.shifts} shifts; times for each coefficient and sample")

@@ -1,28 +1,40 @@
 """Times the workload and its variations as whole processes. Run it on an idle machine.
 
-python benches/sweep.py [GROUP ...] [SURFACE:LEVEL:DEGREE ...]
+python benches/sweep.py [--turns N] [GROUP ...] [SURFACE:LEVEL:DEGREE ...]
 
 The workload is `sample sphere -j 8 -p 3 --beta 0.75 --kappa 10 --tol 1e-4 -n 64 --threads 1`, and each line names
 what it changes. Without arguments, all groups but `huge` run.
 """
 
+import argparse
 import math
-import sys
+import statistics
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 from workload import sample
 
 ONE = "-j 9 -n 1"
+MESH = "-j 0 -p 1 -n 1"
 GROUPS: dict[str, list[tuple[str, int]]] = {
-    "workload": [("", 1), ("--tol 1e-6", 1), ("--preconditioner bpx", 1), (ONE, 1)],
+    "workload": [("", 1), ("--tol 1e-6", 1), ("--preconditioner bpx", 1)],
     "levels": [(f"-j {level} -n 16", 1) for level in (7, 8, 9, 10)],
     "degrees": [(f"-j 7 -p {degree}", 1) for degree in (1, 2, 3, 5)],
     "threads": [("--threads 2", 1), (f"{ONE} --threads 2", 1)],
     "ranks": [("--ranks-per-field 1", 2), ("-j 9 -n 16", 1), ("-j 9 -n 16 --ranks-per-field 2", 2)],
     "models": [("--kappa 10*10^(z/2)", 1), ("--anisotropy 4 --direction -y,x,0", 1)],
+    "single": [(ONE, 1), ("-j 9 -n 16", 1)],
     "huge": [("-j 11 -n 1", 1)],
 }
+
+
+@dataclass(frozen=True)
+class Case:
+    label: str
+    changes: str
+    surface: str = "sphere"
+    ranks: int = 1
 
 
 def write_torus(path: Path, triangles: int) -> None:
@@ -42,23 +54,39 @@ def write_torus(path: Path, triangles: int) -> None:
                 file.write(f"f {a} {b} {c}\nf {a} {c} {d}\n")
 
 
-def run(name: str) -> None:
+def cases(name: str, folder: str) -> list[Case]:
     if name in GROUPS:
-        for changes, ranks in GROUPS[name]:
-            label = changes + (f" on {ranks} ranks" if ranks > 1 else "")
-            print(f"{label or 'the workload':44}{sample(changes, ranks=ranks)}", flush=True)
-    elif name == "meshes":
-        with tempfile.TemporaryDirectory() as folder:
-            for triangles in (50_000, 100_000, 200_000):
-                write_torus(Path(folder, "torus.obj"), triangles)
-                result = sample("-j 0 -p 1 -n 1", f"{folder}/torus.obj")
-                print(f"{f'{triangles:,} triangles, -j 0 -p 1 -n 1':44}{result}", flush=True)
-    else:
-        surface, level, degree, *more = name.split(":")
-        changes = " ".join([f"-j {level} -p {degree}", *more])
-        print(f"{f'{Path(surface).name} {changes}':44}{sample(changes, surface)}", flush=True)
+        return [
+            Case((changes or "the workload") + (f" on {ranks} ranks" if ranks > 1 else ""), changes, ranks=ranks)
+            for changes, ranks in GROUPS[name]
+        ]
+    if name == "meshes":
+        paths = {triangles: Path(folder, f"{triangles}.obj") for triangles in (50_000, 100_000, 200_000)}
+        for triangles, path in paths.items():
+            write_torus(path, triangles)
+        return [Case(f"{count:,} triangles, {MESH}", MESH, str(path)) for count, path in paths.items()]
+    surface, level, degree, *more = name.split(":")
+    changes = " ".join([f"-j {level} -p {degree}", *more])
+    return [Case(f"{Path(surface).name} {changes}", changes, surface)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*", default=[*(name for name in GROUPS if name != "huge"), "meshes"])
+    parser.add_argument("--turns", type=int, default=1, help="run all cases so often, and compare their times")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        times: dict[Case, list[float]] = {case: [] for name in arguments.names for case in cases(name, folder)}
+        for _ in range(arguments.turns):
+            for case, own in times.items():
+                run = sample(case.changes, case.surface, case.ranks)
+                own.append(run.nanoseconds)
+                print(f"{case.label:44}{run}", flush=True)
+    if arguments.turns > 1:
+        print(f"\n{'ns':44}  least median greatest")
+        for case, own in times.items():
+            print(f"{case.label:44}{min(own):7.0f}{statistics.median(own):7.0f}{max(own):9.0f}")
 
 
 if __name__ == "__main__":
-    for argument in sys.argv[1:] or [*(name for name in GROUPS if name != "huge"), "meshes"]:
-        run(argument)
+    main()
