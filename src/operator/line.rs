@@ -93,39 +93,51 @@ pub(super) fn apply_mass<T: Real, R: Register<T>, const P: usize>(
     (line, count): (&mut [Column<R>; BLOCK], usize),
     carry: &mut Carry<R>,
 ) {
-    let mut window = Window::<R, P>::open(carry, VALUE);
     if let Some(reaction) = reaction {
-        in_fours(
-            count,
+        apply_to_values::<T, R, P>(
+            (line, count),
+            carry,
             #[inline(always)]
-            |i| {
-                let column = &mut line[i];
-                (window.x[P], window.y[P]) = (column[VALUE], R::zero());
-                for k in 0..P + 1 {
-                    window.join(k, shift.mul_add(R::splat(mass[k].0[i]), R::splat(reaction[k].0[i])));
-                }
-                column[VALUE] = window.advance();
-            },
+            |k, i| shift.mul_add(R::splat(mass[k].0[i]), R::splat(reaction[k].0[i])),
+            None,
         );
     } else {
-        in_fours(
-            count,
+        apply_to_values::<T, R, P>(
+            (line, count),
+            carry,
             #[inline(always)]
-            |i| {
-                let column = &mut line[i];
-                (window.x[P], window.y[P]) = (column[VALUE], R::zero());
-                for k in 0..P + 1 {
-                    window.join(k, R::splat(mass[k].0[i]));
-                }
-                column[VALUE] = shift * window.advance();
-            },
+            |k, i| R::splat(mass[k].0[i]),
+            Some(shift),
         );
     }
+}
+
+/// `weight(k, i)` joins column `i` to column `i + k`, and `factor` scales the results.
+#[inline(always)]
+fn apply_to_values<T: Real, R: Register<T>, const P: usize>(
+    (line, count): (&mut [Column<R>; BLOCK], usize),
+    carry: &mut Carry<R>,
+    weight: impl Fn(usize, usize) -> R,
+    factor: Option<R>,
+) {
+    let mut window = Window::<R, P>::open(carry, VALUE);
+    in_fours(
+        count,
+        #[inline(always)]
+        |i| {
+            let value = &mut line[i][VALUE];
+            (window.x[P], window.y[P]) = (*value, R::zero());
+            for k in 0..P + 1 {
+                window.join(k, weight(k, i));
+            }
+            *value = if let Some(factor) = factor { factor * window.advance() } else { window.advance() };
+        },
+    );
     window.close(carry, VALUE);
 }
 
-/// The same for the derivatives. The flux in u is added to the values. Meanwhile the next row's weights are fetched, `step`
-/// of them for each column.
+/// As [`apply_mass`], for the derivatives. The flux in u is added to the values. Meanwhile the next row's weights are
+/// fetched, `step` of them for each column.
 #[inline(always)]
 pub(super) fn apply_stiffness<T: Real, R: Register<T>, const P: usize>(
     bands: &Bands<T>,
