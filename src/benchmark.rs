@@ -4,7 +4,8 @@ use std::hint::black_box;
 use std::time::Instant;
 
 use crate::operator::{Form, Keep, Medium, Operator, Reaction, multiplications};
-use crate::parallel::{Isa, Kernel, LANES, Lanes, Real, Register, Team};
+use crate::parallel::Decomposition;
+use crate::simd::{Isa, Kernel, LANES, Lanes, Real, Register};
 use crate::solver::{Tensor, random_field};
 use crate::space::{Domain, Fixed, Numbering, Space};
 use crate::spline::Uniform;
@@ -20,7 +21,7 @@ pub struct Rates {
     pub gauss: f64,
     /// Its multiplications a second, fused or not.
     pub gauss_multiplications: f64,
-    /// Coefficients a second through the operator of the V-cycle: the sketch, where the mesh is fine enough.
+    /// Coefficients a second through the operator of the V-cycle: the first-order surrogate, where the mesh is fine enough.
     pub sketch: f64,
     /// Coefficients a second through the smoother.
     pub smoother: f64,
@@ -34,7 +35,7 @@ pub fn peak() -> Result<(&'static str, [f64; 2])> {
 
 /// The rates in single and in double precision.
 pub fn rates(surface: &Surface, level: u32, degree: usize) -> Result<[Rates; 2]> {
-    let domain = Domain::new(surface, &Team::solo(surface), Fixed::Nothing, 1, Isa::chosen()?)?;
+    let domain = Domain::new(surface, &Decomposition::solo(surface), Fixed::Nothing, 1, Isa::chosen()?)?;
     let space = Space::new(&domain, Uniform::new(level, degree));
     let operator = Operator::new(&space, &Medium::new(surface.area(), Reaction::Constant(100.0), None), Keep::All)?;
     Ok([rates_of::<f32>(&operator)?, rates_of::<f64>(&operator)?])

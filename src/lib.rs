@@ -45,6 +45,7 @@ mod operator;
 mod output;
 mod parallel;
 mod run;
+mod simd;
 mod solver;
 mod space;
 mod spline;

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core
 from ._checks import FilePath, Floats
+from ._space import InSpace
 from ._surface import UNCHANGED, Surface, _rebuild
 
 NUMBERS_AT_ONCE = 1 << 22
@@ -41,7 +42,7 @@ class Moments(NamedTuple):
     variance: Floats
 
 
-class Fields:
+class Fields(InSpace):
     """Functions on a surface: samples, modes or solutions. `Sampler` and `isofield.open` make them.
 
     They are indexed like the rows of an array. `fields[3]` is one field, and its results lack the first axis.
@@ -49,7 +50,7 @@ class Fields:
     Attributes:
         surface: The surface, in the patches that the fields have.
         seed: That of samples, and otherwise None.
-        accuracy: A bound on the relative L² distance from the exact discrete fields, if it is known.
+        accuracy: An estimate from above of the relative L² distance from the exact discrete fields, if it is known.
         total_variance: For modes, the integral of the variance over the surface.
     """
 
@@ -102,21 +103,6 @@ class Fields:
             return self[:SHOWN].picture()
         except ValueError:
             return None  # There are no coefficients to show, and the notebook prints the text.
-
-    @property
-    def level(self) -> int:
-        """Each patch has 2**level × 2**level elements."""
-        return self._basis.level
-
-    @property
-    def degree(self) -> int:
-        """The degree of the splines."""
-        return self._basis.degree
-
-    @property
-    def dofs(self) -> int:
-        """The number of coefficients of a field."""
-        return self._basis.dofs
 
     @property
     def indices(self) -> NDArray[np.uint64] | None:

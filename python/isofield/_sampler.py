@@ -14,10 +14,11 @@ from . import _checks, _core, _model
 from ._checks import FilePath, Floats, optional_whole
 from ._fields import Fields, _of_file, _of_rows
 from ._model import Observations, Parameter
+from ._space import InSpace
 from ._surface import UNCHANGED, Surface, _rebuild
 
 
-class Sampler:
+class Sampler(InSpace):
     """Draws fields that solve (κ² − ∇·H∇)^β u = s W, with W white noise. The keywords are the program's long options.
 
     `kappa`, `range`, `sigma` and `anisotropy` may each be a number, a formula in x, y and z, "@FILE:NAME", an array on
@@ -123,21 +124,6 @@ class Sampler:
         if self._prepared.process != os.getpid():
             self._prepared = self._prepared.renewed()
         return self._prepared
-
-    @property
-    def level(self) -> int:
-        """The level, as given or chosen."""
-        return self._basis.level
-
-    @property
-    def degree(self) -> int:
-        """The degree of the splines."""
-        return self._basis.degree
-
-    @property
-    def dofs(self) -> int:
-        """The number of coefficients of a field."""
-        return self._basis.dofs
 
     @property
     def noise_size(self) -> int:

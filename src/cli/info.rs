@@ -178,17 +178,8 @@ fn describe_needs(job: &Job, samples: u64, ranks_per_field: usize, answer: &mut 
     answer
         .table
         .row("needs", format_args!("about {} of memory{each} and {} of disk for {samples}", amounts[0], amounts[1]));
-    answer.add(json!({
-        "dofs": running::dofs(problem),
-        "memory_bytes": memory,
-        "disk_bytes": u64::try_from(disk).unwrap_or(u64::MAX),
-        "level": problem.basis.level,
-        "degree": problem.basis.degree,
-        "beta": problem.beta,
-        "nu": problem.nu(),
-        "kappa": problem.kappa.constant().map_or_else(|| problem.kappa.to_string().into(), Value::from),
-        "range": problem.range(),
-    }));
+    answer.add(running::problem_as_json(problem));
+    answer.add(json!({ "memory_bytes": memory, "disk_bytes": u64::try_from(disk).unwrap_or(u64::MAX) }));
 }
 
 fn describe_file(ensemble: &Ensemble, answer: &mut Answer) {
@@ -258,7 +249,7 @@ fn locate(path: &Path, problem: &Problem, world: &Communicator) -> Result<Vec<Lo
     Ok(locations)
 }
 
-/// The mean and the covariance matrix. One team computes them, and ranks outside that team get nothing.
+/// The mean and the covariance matrix. One group of ranks computes them, and the others get nothing.
 fn law_at(
     job: &Job,
     locations: &[Location],
@@ -266,7 +257,8 @@ fn law_at(
     resources: &Resources,
 ) -> Result<(Vec<f64>, Vec<f64>)> {
     let plan = Plan::new(job, locations.len() as u64, world.size(), resources)?;
-    let Some(seat) = ProcessGrid { shift_sets: 1, groups: 1, ..plan.grid }.seat(world, &job.problem.surface) else {
+    let Some(position) = ProcessGrid { shift_sets: 1, groups: 1, ..plan.grid }.position(world, &job.problem.surface)
+    else {
         return Ok(Default::default());
     };
     let mut progress = (world.rank() == 0).then(Progress::new);
@@ -277,8 +269,8 @@ fn law_at(
     let observed = job.problem.observation_count() as f64;
     let set_up = observed / (observed + locations.len() as f64);
     let problem = Problem { strategy: Some(plan.strategy), ..job.problem.clone() };
-    let mut engine = Engine::new(&problem, seat.team, plan.capacity)?;
-    let warnings = engine.condition(&seat.counterparts, &mut |fraction| show(set_up * fraction))?;
+    let mut engine = Engine::new(&problem, position.decomposition, plan.capacity)?;
+    let warnings = engine.condition(&position.counterparts, &mut |fraction| show(set_up * fraction))?;
     warnings.iter().filter(|_| world.rank() == 0).for_each(console::warn);
     let mean = engine.mean_at(locations, &mut |_| false)?;
     Ok((mean, engine.covariance(locations, &mut |fraction| show(set_up + (1.0 - set_up) * fraction))?))

@@ -175,13 +175,25 @@ fn outcome(run: &Run, summary: &Summary) -> Table {
     table
 }
 
+/// The space and the model.
+pub(super) fn problem_as_json(problem: &Problem) -> Value {
+    json!({
+        "dofs": dofs(problem),
+        "level": problem.basis.level,
+        "degree": problem.basis.degree,
+        "beta": problem.beta,
+        "nu": problem.nu(),
+        "kappa": problem.kappa.constant().map_or_else(|| problem.kappa.to_string().into(), Value::from),
+        "range": problem.range(),
+    })
+}
+
 fn as_json(run: &Run, summary: &Summary, ranks: usize) -> Value {
     let (problem, grid) = (&run.job.problem, run.plan.grid);
     let coarsest = Uniform::new(run.plan.strategy.coarsest(&problem.surface, problem.basis), problem.basis.degree);
     let names = Summary::PHASES.map(|(_, name)| name.to_owned());
     let split: Map<String, Value> = names.into_iter().zip(summary.phases.map(Value::from)).collect();
-    let mut object = json!({
-        "dofs": dofs(problem),
+    let results = json!({
         "shifts": summary.shifts,
         "iterations": summary.iterations,
         "seconds": { "setup": summary.setup_seconds, "solve": summary.solve_seconds, "output": summary.output_seconds },
@@ -192,12 +204,6 @@ fn as_json(run: &Run, summary: &Summary, ranks: usize) -> Value {
         "preconditioner_of_large_shifts": run.plan.strategy.for_large_shifts().to_string(),
         "accuracy": summary.accuracy,
         "patches": problem.surface.patch_count(),
-        "level": problem.basis.level,
-        "degree": problem.basis.degree,
-        "beta": problem.beta,
-        "nu": problem.nu(),
-        "kappa": problem.kappa.constant().map_or_else(|| problem.kappa.to_string().into(), Value::from),
-        "range": problem.range(),
         "drawn": summary.drawn,
         "batches": summary.batches,
         "stopped": summary.stopped,
@@ -211,6 +217,9 @@ fn as_json(run: &Run, summary: &Summary, ranks: usize) -> Value {
         "communication": traffic_as_json(summary.traffic),
         "setup_communication": traffic_as_json(summary.setup_traffic),
     });
+    let parts = [problem_as_json(problem), results];
+    let mut object: Value =
+        parts.iter().filter_map(Value::as_object).flatten().map(|(k, v)| (k.clone(), v.clone())).collect();
     if run.job.load.is_none() {
         object["seed"] = run.seed().into();
     }

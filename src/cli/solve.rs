@@ -11,7 +11,7 @@ use super::running;
 use crate::Result;
 use crate::field::Formula;
 use crate::parallel::Communicator;
-use crate::run::{EnsembleOptions, Job, Load};
+use crate::run::{EnsembleOptions, Job, RightHandSide};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -47,7 +47,7 @@ pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
     let problem =
         arguments.problem.open(&arguments.surface, None, arguments.problem.method.options(), world, resumed)?;
     let job = Job {
-        load: Some(Load { rhs: arguments.rhs, exact: arguments.exact }),
+        load: Some(RightHandSide { rhs: arguments.rhs, exact: arguments.exact }),
         output: arguments.output,
         surface_name: arguments.surface.display().to_string(),
         ranks_per_field: arguments.problem.method.ranks_per_field,

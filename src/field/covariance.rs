@@ -9,9 +9,10 @@ use super::noise::white_noise;
 use super::options::Interrupt;
 use super::root_noise::RootNoise;
 use super::{Boundary, Noise, Options, Problem};
-use crate::fractional::{Applied, Character, Power};
+use crate::fractional::{Applied, LoadKind, Power};
 use crate::operator::{Quadrature, add_mass, add_noise, noise_transpose, spectrum};
-use crate::parallel::{Isa, LANES, Team, per_lane};
+use crate::parallel::Decomposition;
+use crate::simd::{Isa, LANES, per_lane};
 use crate::solver::Setup;
 use crate::space::{Block, Domain, Dual, Fixed, Space, point_load};
 use crate::surface::Location;
@@ -37,7 +38,7 @@ pub(super) fn part(watch: Watch<'_>, index: usize, count: usize) -> impl FnMut(f
     move |share| watch((index as f64 + share) / count as f64)
 }
 
-/// Every call is collective over the team.
+/// Every call is collective over the ranks of its decomposition.
 pub(super) struct Covariance {
     pub material: Material,
     /// A field's true values are those of its block times this.
@@ -60,12 +61,13 @@ pub(super) struct Covariance {
 }
 
 /// This rank's share of the problem's space.
-pub(crate) fn space_of(problem: &Problem, team: &Team) -> Result<Space> {
+pub(crate) fn space_of(problem: &Problem, decomposition: &Decomposition) -> Result<Space> {
     let cores = || std::thread::available_parallelism().map_or(1, std::num::NonZero::get);
     let threads = problem.options.threads.unwrap_or_else(cores);
     let fixed = if problem.boundary == Boundary::Dirichlet { Fixed::FreeEdges } else { Fixed::Nothing };
-    let domain =
-        team.field.agree(Isa::chosen().and_then(|isa| Domain::new(&problem.surface, team, fixed, threads, isa)))?;
+    let domain = decomposition
+        .field
+        .agree(Isa::chosen().and_then(|isa| Domain::new(&problem.surface, decomposition, fixed, threads, isa)))?;
     Ok(Space::new(&domain, problem.basis))
 }
 
@@ -76,13 +78,13 @@ fn scale_near(bits: f64) -> f64 {
 
 impl Covariance {
     /// `samples` is how many will be drawn. It decides what is worth keeping in memory.
-    pub fn new(problem: &Problem, team: &Team, samples: u64) -> Result<Self> {
-        let (space, material) = (space_of(problem, team)?, Material::new(problem));
-        let root_noise = RootNoise::new(problem, &space, &team.shifts)?;
+    pub fn new(problem: &Problem, decomposition: &Decomposition, samples: u64) -> Result<Self> {
+        let (space, material) = (space_of(problem, decomposition)?, Material::new(problem));
+        let root_noise = RootNoise::new(problem, &space, &decomposition.shifts)?;
         let tol = root_noise.as_ref().map_or(problem.options.tol, |noise| noise.leaves(problem.options.tol));
         let tol = if problem.observed.is_some() { CONDITIONAL_SHARE * tol } else { tol };
         let spectrum = spectrum(&Quadrature::new(&space, &material.medium));
-        material.guard.check(&team.field)?;
+        material.guard.check(&decomposition.field)?;
         let setup = Setup {
             space: &space,
             medium: &material.medium,
@@ -90,13 +92,13 @@ impl Covariance {
             strategy: problem.strategy_for(samples),
             width: samples,
         };
-        let power = Power::new(&setup, &team.shifts, problem.beta, tol, &problem.options.rule())?;
+        let power = Power::new(&setup, &decomposition.shifts, problem.beta, tol, &problem.options.rule())?;
         let size = material.sample_size(problem, power.typical);
         if material.amplitude.is_some() {
             // A trial draw finds a bad sigma at any point of the noise, before a file is written or replaced.
             white_noise(&space, problem.noise_level, material.amplitude.as_ref(), 0, &[0])?;
         }
-        material.guard.check(&team.field)?;
+        material.guard.check(&decomposition.field)?;
 
         let true_bits = size.deviation_bits + libm::log2(material.scale);
         let gain_bits = size.deviation_bits - libm::log2(size.amplitude);
@@ -121,7 +123,7 @@ impl Covariance {
             noise_level: problem.noise_level,
             interrupt: problem.options.interrupt.clone(),
             // If it leaves the range of double precision, the power β serves twice.
-            square: square.and_then(|square| Self::new(&square, team, samples).ok()).map(Box::new),
+            square: square.and_then(|square| Self::new(&square, decomposition, samples).ok()).map(Box::new),
             gain,
             material,
             power,
@@ -146,9 +148,8 @@ impl Covariance {
             None => white_noise(self.power.space(), self.noise_level, self.material.amplitude.as_ref(), seed, indices)?,
         };
         let factor = self.load_scale(self.amplitude);
-        let character =
-            Character::White { amplitude: factor * self.amplitude, norm: factor / self.gain * self.least_norm };
-        let mut applied = self.scaled_power(load, [factor; LANES], character, 1.0, watch)?;
+        let kind = LoadKind::White { amplitude: factor * self.amplitude, norm: factor / self.gain * self.least_norm };
+        let mut applied = self.scaled_power(load, [factor; LANES], kind, 1.0, watch)?;
         applied.accuracy += self.root_noise.as_ref().map_or(0.0, |noise| noise.error);
         Ok(applied)
     }
@@ -156,7 +157,7 @@ impl Covariance {
     /// `P f`, with solves to `share` times the tolerance of a sample's.
     pub fn solve(&mut self, f: Block<Dual>, share: f64, watch: Watch) -> Result<Applied> {
         let factors = self.space().column_maxima(&f).map(|most| if most > 0.0 { self.load_scale(most) } else { 1.0 });
-        self.scaled_power(f, factors, Character::Unknown, share, watch)
+        self.scaled_power(f, factors, LoadKind::Unknown, share, watch)
     }
 
     /// `C f`, with solves as in [`Self::solve`].
@@ -232,7 +233,7 @@ impl Covariance {
         &mut self,
         mut f: Block<Dual>,
         factors: [f64; LANES],
-        character: Character,
+        kind: LoadKind,
         share: f64,
         watch: Watch,
     ) -> Result<Applied> {
@@ -242,8 +243,7 @@ impl Covariance {
         space.scale_columns(&mut f, &factors);
         self.power.tol = (share * self.tol).max(LEAST_TOL);
         let interrupt = &self.interrupt;
-        let mut applied =
-            self.power.apply(f, character, &mut |done| ranks.any(watch(done) || interrupt.is_requested()))?;
+        let mut applied = self.power.apply(f, kind, &mut |done| ranks.any(watch(done) || interrupt.is_requested()))?;
         space.scale_columns(&mut applied.u, &per_lane(|column| self.gain / factors[column]));
         Ok(applied)
     }

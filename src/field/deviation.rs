@@ -10,7 +10,8 @@ use super::extremes::{Candidate, candidates};
 use super::survey::{Site, sites};
 use super::{Boundary, Options, Problem, digits, memory_bytes};
 use crate::Result;
-use crate::parallel::{Communicator, LANES, Resources, Team};
+use crate::parallel::{Communicator, Decomposition, Resources};
+use crate::simd::LANES;
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::frame;
@@ -79,7 +80,8 @@ fn estimates(problem: &Problem) -> Result<Vec<(Candidate, f64)>> {
         };
         return Ok(candidates.into_iter().map(planar).collect());
     }
-    let (mut covariance, mut estimates) = (Covariance::new(&coarse, &Team::solo(&coarse.surface), lanes)?, Vec::new());
+    let (mut covariance, mut estimates) =
+        (Covariance::new(&coarse, &Decomposition::solo(&coarse.surface), lanes)?, Vec::new());
     for group in candidates.chunks(LANES) {
         let deviations =
             covariance.deviations(&Vec::from_iter(group.iter().map(|candidate| candidate.site.location)))?;

@@ -9,7 +9,7 @@ use faer::{Mat, MatMut, MatRef, Side};
 use super::covariance::Watch;
 use super::normal_coefficients;
 use crate::operator::add_mass;
-use crate::parallel::LANES;
+use crate::simd::LANES;
 use crate::space::{Block, Dual, Primal, Space};
 use crate::{Error, Result};
 

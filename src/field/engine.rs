@@ -10,7 +10,8 @@ use super::material::Allowed;
 use super::{Formula, Problem};
 use crate::fractional::Applied;
 use crate::operator::{PointLine, distances, integrate, point_count};
-use crate::parallel::{Buffer, Communicator, LANES, Lanes, Team};
+use crate::parallel::{Communicator, Decomposition};
+use crate::simd::{Buffer, LANES, Lanes};
 use crate::space::{Block, Dual, Space, point_load, point_values};
 use crate::surface::Location;
 use crate::{Error, Noise, Result};
@@ -20,10 +21,10 @@ const TILE: usize = 512;
 /// A larger load could give a solution beyond double precision.
 const MAX_LOAD: f64 = 1e140;
 
-/// The solver of one problem. Every call is collective over the team.
+/// The solver of one problem. Every call is collective over the ranks of its decomposition.
 pub(crate) struct Engine {
     pub(super) problem: Problem,
-    pub(super) team: Team,
+    pub(super) decomposition: Decomposition,
     pub(super) prior: Covariance,
     /// `None` without observations, and until they are first needed.
     pub(super) kriging: Option<Arc<Kriging>>,
@@ -56,13 +57,14 @@ impl Batch {
 
 impl Engine {
     /// `samples` is how many will be drawn. It decides the width of a batch, and what is worth keeping in memory.
-    pub fn new(problem: &Problem, team: Team, samples: u64) -> Result<Self> {
-        let (prior, batch_size) = (Covariance::new(problem, &team, samples)?, samples.clamp(1, LANES as u64) as usize);
-        Ok(Self { problem: problem.clone(), team, prior, kriging: None, batch_size })
+    pub fn new(problem: &Problem, decomposition: Decomposition, samples: u64) -> Result<Self> {
+        let (prior, batch_size) =
+            (Covariance::new(problem, &decomposition, samples)?, samples.clamp(1, LANES as u64) as usize);
+        Ok(Self { problem: problem.clone(), decomposition, prior, kriging: None, batch_size })
     }
 
     /// Takes in the observations, if there are any, and gives the warnings about them. The `groups` are the ranks at
-    /// this one's place in all teams, which share the work.
+    /// this one's place in all groups, which share the work.
     pub fn condition(&mut self, groups: &Communicator, watch: Watch) -> Result<Vec<String>> {
         let Some(data) = self.problem.observed.as_ref().filter(|_| self.kriging.is_none()) else {
             return Ok(Vec::new());
@@ -75,7 +77,7 @@ impl Engine {
         Ok(Vec::from_iter(warning))
     }
 
-    /// The observations, taken in by this team alone if that is not yet done.
+    /// The observations, taken in by this group of ranks alone if that is not yet done.
     pub(super) fn kriging(&mut self, watch: Watch) -> Result<Option<Arc<Kriging>>> {
         self.condition(&Communicator::solo(), &mut |_| watch(0.0))?;
         Ok(self.kriging.clone())
@@ -261,7 +263,7 @@ impl Engine {
         if !scale.is_normal() {
             return Err(Error::Input("the result leaves the range of double precision: change the units".into()));
         }
-        let mut values = space.domain.ranks.agree(space.domain.pool.zeroed(u.values.len(), &space.domain.threads))?;
+        let mut values = space.domain.ranks.agree(space.domain.pool.take(u.values.len()))?;
         let mut tiles: Vec<Vec<&mut [f64]>> = (0..space.stored().div_ceil(TILE)).map(|_| Vec::new()).collect();
         for sample in values.chunks_mut(space.stored().max(1)) {
             tiles.iter_mut().zip(sample.chunks_mut(TILE)).for_each(|(tile, piece)| tile.push(piece));

@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_PI_4, PI, TAU};
 
 use super::survey::{Site, sites};
 use super::{Formula, Problem};
-use crate::parallel::LANES;
+use crate::simd::LANES;
 use crate::surface::vector::{Point, add, cross, distance, dot, norm, scale};
 use crate::surface::{Locator, SIDE_CORNERS, Surface, frame};
 

@@ -39,7 +39,7 @@ const MEAN_SHARE: f64 = 0.1;
 /// The patch in the key of the stream of `e`, which no surface has.
 const ERROR_STREAM: u64 = u64::MAX;
 
-/// All is in the unit of the covariance, and every call is collective over the team.
+/// All is in the unit of the covariance, and every call is collective over the ranks of its decomposition.
 pub(super) struct Kriging {
     pub data: Arc<Observed>,
     values: Vec<f64>,

@@ -7,7 +7,8 @@ use std::sync::{Arc, Mutex};
 use super::survey::{Site, sites};
 use super::{Boundary, Formula, Problem};
 use crate::operator::{Assembler, Coefficient, Matrices, Medium, Positions, Reaction, Stretch};
-use crate::parallel::{Communicator, Isa, Threads, lock};
+use crate::parallel::{Communicator, Threads, lock};
+use crate::simd::Isa;
 use crate::space::Numbering;
 use crate::{Error, Result};
 

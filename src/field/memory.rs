@@ -4,7 +4,7 @@ use super::material::Material;
 use super::{Noise, Problem};
 use crate::fractional::{Method, REMEMBERED};
 use crate::operator::{Distortion, Keep};
-use crate::parallel::LANES;
+use crate::simd::LANES;
 use crate::solver::{Preconditioner, Strategy, Workload};
 use crate::space::Numbering;
 use crate::spline::Uniform;

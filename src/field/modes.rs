@@ -12,7 +12,7 @@ use super::covariance::{Covariance, Watch};
 use super::eigensolver::{Eigenpairs, Request, Symmetric, block_size, greatest_eigenpairs, mass_times};
 use super::kriging::Kriging;
 use super::{Boundary, Engine, Field, Options, Problem, memory_bytes, normal_coefficients};
-use crate::parallel::LANES;
+use crate::simd::LANES;
 use crate::space::{Block, Dual, Numbering, Primal};
 use crate::surface::SIDE_CORNERS;
 use crate::{Error, Result};
@@ -172,7 +172,8 @@ impl Engine {
             strategy: None,
             ..problem.clone()
         };
-        let mut inverse = Inverse(Covariance::new(&inverse, &self.team, (request.width * request.count) as u64)?);
+        let mut inverse =
+            Inverse(Covariance::new(&inverse, &self.decomposition, (request.width * request.count) as u64)?);
         let (space, unit) = (inverse.0.space().clone(), inverse.0.unit);
         let mut pairs = greatest_eigenpairs(&space, &mut inverse, &Request { tol, ..request }, watch)?;
         let shift = kappas.map_or(0.0, |[kappa, lowered]| kappa * kappa - lowered * lowered);

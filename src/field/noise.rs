@@ -3,7 +3,7 @@
 use super::normals::{Normals, keyed_state};
 use crate::Result;
 use crate::operator::{Coefficient, PointLine, integrate, noise_scales};
-use crate::parallel::Lanes;
+use crate::simd::Lanes;
 use crate::space::{Block, Dual, Space};
 
 /// Raised whenever a seed would give other samples.

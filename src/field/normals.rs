@@ -8,7 +8,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::SplitMix64;
 
-use crate::parallel::{LANES, Lanes};
+use crate::simd::{LANES, Lanes};
 
 /// The four state words of each lane.
 pub(super) struct Normals([[u64; LANES]; 4]);

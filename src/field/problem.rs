@@ -11,7 +11,7 @@ use super::observations::Observed;
 use super::resolution::{Resolution, fitted};
 use super::survey::{Survey, direction_warning, table_warnings};
 use super::{Boundary, Formula, Model, Noise, Options, memory_bytes};
-use crate::parallel::LANES;
+use crate::simd::LANES;
 use crate::solver::Strategy;
 use crate::spline::Uniform;
 use crate::surface::Surface;

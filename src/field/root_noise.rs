@@ -7,7 +7,8 @@ use super::normals::{Normals, keyed_state};
 use super::{Noise, Problem};
 use crate::Result;
 use crate::fractional::{Root, RootRule};
-use crate::parallel::{Communicator, Lanes};
+use crate::parallel::Communicator;
+use crate::simd::Lanes;
 use crate::space::{Block, Dual, Space};
 
 /// The share of the tolerance that is kept for the square root.

@@ -6,7 +6,8 @@ use faer::Mat;
 
 use super::basis::check_finite;
 use super::{Basis, Batch, Engine, Field, Formula, Model, Modes, Noise, Options, Problem, check_modes, memory_bytes};
-use crate::parallel::{Communicator, LANES, Resources, Team};
+use crate::parallel::{Communicator, Decomposition, Resources};
+use crate::simd::LANES;
 use crate::spline::Uniform;
 use crate::surface::Surface;
 use crate::{Error, Result};
@@ -49,7 +50,7 @@ impl Sampler {
                 plans.map(|plan| needed(&plan)).min().unwrap_or(0)
             )));
         };
-        let mut engine = Engine::new(&problem, Team::solo(&problem.surface), width)?;
+        let mut engine = Engine::new(&problem, Decomposition::solo(&problem.surface), width)?;
         let warnings = [problem.warnings, engine.condition(&Communicator::solo(), &mut |_| false)?].concat();
         Ok(Self {
             engine,

@@ -1,7 +1,7 @@
 //! How accurate each solve must be, so that every octave of a sample meets the tolerance.
 //!
 //! White noise has unit variance in every mode, and Weyl's law counts the modes. So the size of each solution, and the
-//! harm that an error of a given energy can do to each octave of the result, are known before anything is solved.
+//! sensitivity of each octave of the result to an error of a given energy, are known before anything is solved.
 
 use std::f64::consts::PI;
 
@@ -18,7 +18,7 @@ const BEYOND_WEYL: f64 = 2.0;
 const LOOSEST: f64 = 1e-2;
 
 /// A model of the eigenvalues of `M⁻¹A`, for the control of errors only.
-pub(super) struct Modes {
+pub(super) struct WeylSpectrum {
     /// No eigenvalue that the solver sees is lower.
     pub lowest: f64,
     /// Eigenvalues, each with the number of modes that it stands for and the number in its octave.
@@ -27,7 +27,7 @@ pub(super) struct Modes {
 
 /// The size of one term's solution for unit noise, and the share of it that may be in error.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Allowance {
+pub(super) struct Budget {
     pub size: f64,
     pub share: f64,
 }
@@ -35,7 +35,7 @@ pub(super) struct Allowance {
 /// How the terms of a stage are solved.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Order {
-    /// Each takes its own steps, and may do the same harm.
+    /// Each takes its own steps, and may add the same error to the result.
     InTurn,
     /// All wait for the slowest, and get the same share, which is the most that the strictest can get.
     Together,
@@ -51,7 +51,7 @@ pub(super) fn chain_gain(stages: &[Vec<Term>], lambda: f64) -> f64 {
     stages.iter().map(|terms| gain(terms, lambda)).product()
 }
 
-impl Modes {
+impl WeylSpectrum {
     pub fn new(lowest: f64, area: f64, dofs: f64) -> Self {
         let density = area / (4.0 * PI);
         let ratio = 1.0 + BEYOND_WEYL * dofs / (density * lowest);
@@ -66,20 +66,20 @@ impl Modes {
     }
 
     /// The L² error in the result for each unit of energy in the error of a term, at worst.
-    pub fn harm(&self, term: &Term, later: &[Vec<Term>]) -> f64 {
+    pub fn sensitivity(&self, term: &Term, later: &[Vec<Term>]) -> f64 {
         term.weight / (self.lowest + term.shift).sqrt() * chain_gain(later, self.lowest)
     }
 
-    /// The allowances for the terms of `stages[index]`, so that the stage adds a relative error of at most `tol` to each
+    /// The budgets for the terms of `stages[index]`, so that the stage adds a relative error of at most `tol` to each
     /// octave, and to a result whose L² norm is `norm` if that is known.
-    pub fn allowances(
+    pub fn budgets(
         &self,
         stages: &[Vec<Term>],
         index: usize,
         norm: Option<f64>,
         tol: f64,
         order: Order,
-    ) -> Vec<Allowance> {
+    ) -> Vec<Budget> {
         let terms = &stages[index];
         let inputs: Vec<f64> = self.grid.iter().map(|&[lambda, ..]| chain_gain(&stages[..index], lambda)).collect();
         let octaves: Vec<f64> = self
@@ -89,13 +89,13 @@ impl Modes {
             .map(|(&[lambda, _, octave], input)| input * gain(terms, lambda) * octave.sqrt())
             .collect();
         // For each term: the relative error in each octave, and in the whole, if all its error lands there.
-        let harms = |term: &Term| -> Vec<f64> {
+        let sensitivities = |term: &Term| -> Vec<f64> {
             let in_octave = self
                 .grid
                 .iter()
                 .zip(&octaves)
                 .map(|(&[lambda, ..], size)| term.weight / (lambda + term.shift).sqrt() / size);
-            in_octave.chain(norm.map(|norm| self.harm(term, &stages[index + 1..]) / norm)).collect()
+            in_octave.chain(norm.map(|norm| self.sensitivity(term, &stages[index + 1..]) / norm)).collect()
         };
         let size = |term: &Term| {
             let energy = |(&[lambda, modes, _], input): (&[f64; 3], &f64)| {
@@ -105,18 +105,21 @@ impl Modes {
         };
         // The errors that are allowed, up to one factor for all.
         let error = |term: &Term| match order {
-            Order::InTurn => 1.0 / harms(term).into_iter().fold(0.0, f64::max),
+            Order::InTurn => 1.0 / sensitivities(term).into_iter().fold(0.0, f64::max),
             Order::Together => size(term),
         };
         // Within an octave the errors of different solves add in squares. For the whole they are added outright.
         let (mut totals, mut whole) = (vec![0.0; self.grid.len()], 0.0);
-        for (harms, error) in terms.iter().map(|term| (harms(term), error(term))) {
-            totals.iter_mut().zip(&harms).for_each(|(total, harm)| *total += (harm * error).powi(2));
-            whole += norm.and(harms.last()).map_or(0.0, |harm| harm * error);
+        for (sensitivities, error) in terms.iter().map(|term| (sensitivities(term), error(term))) {
+            totals
+                .iter_mut()
+                .zip(&sensitivities)
+                .for_each(|(total, sensitivity)| *total += (sensitivity * error).powi(2));
+            whole += norm.and(sensitivities.last()).map_or(0.0, |sensitivity| sensitivity * error);
         }
         let factor = tol / totals.into_iter().fold(0.0, f64::max).sqrt().max(whole);
-        let allowance = |term| Allowance { size: size(term), share: (factor * error(term) / size(term)).min(LOOSEST) };
-        terms.iter().map(allowance).collect()
+        let budget = |term| Budget { size: size(term), share: (factor * error(term) / size(term)).min(LOOSEST) };
+        terms.iter().map(budget).collect()
     }
 
     /// The combination of the solutions for the shifts `known` that is nearest in energy to the one for `shift`, for a load

@@ -21,7 +21,7 @@ pub(super) fn lowest_eigenvalue(solver: &mut Solver, care: f64) -> Result<f64> {
     }
     let (mut estimate, mut steps) = (0.0, 0);
     while steps < (care * STEPS as f64) as usize {
-        if let Some(constants) = &solver.constants {
+        if let Some(constants) = &solver.deflation {
             constants.split(&mut f);
         }
         let size = space.column_dots(&f, &f)[0].sqrt();
@@ -33,7 +33,7 @@ pub(super) fn lowest_eigenvalue(solver: &mut Solver, care: f64) -> Result<f64> {
         {
             continue;
         }
-        if let Some(constants) = &solver.constants {
+        if let Some(constants) = &solver.deflation {
             constants.remove(&mut x);
         }
         let energy = space.column_dots(&f, &x)[0] / size;

@@ -1,10 +1,11 @@
 //! `u = (M⁻¹A)^(−β) M⁻¹ f` to a tolerance: the stages of an expansion, with their shifts solved side by side.
 
-use super::budget::{Allowance, Modes, Order};
+use super::budget::{Budget, Order, WeylSpectrum};
 use super::lowest::lowest_eigenvalue;
 use super::{Rule, Term, expand};
 use crate::operator::{Reaction, add_mass, distances};
-use crate::parallel::{Communicator, LANES, PerLane, per_lane};
+use crate::parallel::Communicator;
+use crate::simd::{LANES, PerLane, per_lane};
 use crate::solver::{Goal, Setup, Solver, System, Systems};
 use crate::space::{Block, Dual, Numbering, Primal, Space};
 use crate::{Error, Result};
@@ -23,7 +24,7 @@ const MAX_ATTEMPTS: usize = 4;
 
 /// What is known of a load before it is solved for.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Character {
+pub(crate) enum LoadKind {
     /// White noise of about this amplitude, whose result will hardly have an L² norm below `norm`.
     White {
         amplitude: f64,
@@ -53,13 +54,13 @@ pub(crate) struct Power {
     expansion_error: f64,
     /// The tolerance of all solves together. It may be changed between calls.
     pub tol: f64,
-    modes: Modes,
+    spectrum: WeylSpectrum,
     /// About the lowest eigenvalue that the solver sees.
     pub typical: f64,
 }
 
 /// The solves of one attempt, as far as they have come.
-struct Tally<'a> {
+struct Totals<'a> {
     watch: &'a mut dyn FnMut(f64) -> bool,
     iterations: Vec<usize>,
     /// The estimated L² error of each column.
@@ -95,7 +96,7 @@ impl Power {
             stages,
             expansion_error: expansion.error,
             tol: (tol - expansion.error.min(EXPANSION_SHARE * tol)) / (1.0 + tol),
-            modes: Modes::new((libm::pow(0.5, 1.0 / care) * typical).max(least), surface.area(), dofs),
+            spectrum: WeylSpectrum::new((libm::pow(0.5, 1.0 / care) * typical).max(least), surface.area(), dofs),
             typical,
         })
     }
@@ -110,22 +111,17 @@ impl Power {
     }
 
     /// `watch` gets the share of the work that is done, in every step, and stops it by returning true.
-    pub fn apply(
-        &mut self,
-        mut f: Block<Dual>,
-        character: Character,
-        watch: &mut dyn FnMut(f64) -> bool,
-    ) -> Result<Applied> {
-        let blur = self.blur_of_constants(&f, character);
-        let constants = self.solver.constants.as_ref().map(|constants| constants.split(&mut f));
-        let mut tol = if let Character::Unknown = character { CAUTION * self.tol } else { self.tol };
+    pub fn apply(&mut self, mut f: Block<Dual>, kind: LoadKind, watch: &mut dyn FnMut(f64) -> bool) -> Result<Applied> {
+        let rounding = self.rounding_of_constants(&f, kind);
+        let constants = self.solver.deflation.as_ref().map(|constants| constants.split(&mut f));
+        let mut tol = if let LoadKind::Unknown = kind { CAUTION * self.tol } else { self.tol };
         let mut attempts = 0;
         loop {
-            let mut tally = Tally { watch, iterations: Vec::new(), errors: [0.0; LANES], at_floor: false };
+            let mut totals = Totals { watch, iterations: Vec::new(), errors: [0.0; LANES], at_floor: false };
             // A solver that has changed to double precision starts again. It does so once.
-            let Some(mut u) = self.run_stages(&f, character, tol, &mut tally)? else { continue };
+            let Some(mut u) = self.run_stages(&f, kind, tol, &mut totals)? else { continue };
             attempts += 1;
-            if let (Some(floating), Some(constants)) = (&self.solver.constants, &constants) {
+            if let (Some(floating), Some(constants)) = (&self.solver.deflation, &constants) {
                 floating.add(constants, libm::pow(self.kappa_squared, -self.beta), &mut u);
             }
             let norms = norms(self.space(), &u);
@@ -135,10 +131,15 @@ impl Power {
                 ));
             }
             let error =
-                (0..u.width).filter(|&k| norms[k] > 0.0).map(|k| tally.errors[k] / norms[k]).fold(0.0, f64::max);
-            if error <= self.tol || tally.at_floor || attempts == MAX_ATTEMPTS {
-                let blur = (0..u.width).filter(|&k| norms[k] > 0.0).map(|k| blur[k] / norms[k]).fold(0.0, f64::max);
-                return Ok(Applied { u, iterations: tally.iterations, accuracy: self.expansion_error + error + blur });
+                (0..u.width).filter(|&k| norms[k] > 0.0).map(|k| totals.errors[k] / norms[k]).fold(0.0, f64::max);
+            if error <= self.tol || totals.at_floor || attempts == MAX_ATTEMPTS {
+                let rounding =
+                    (0..u.width).filter(|&k| norms[k] > 0.0).map(|k| rounding[k] / norms[k]).fold(0.0, f64::max);
+                return Ok(Applied {
+                    u,
+                    iterations: totals.iterations,
+                    accuracy: self.expansion_error + error + rounding,
+                });
             }
             tol *= 0.1 * self.tol / error;
         }
@@ -146,8 +147,8 @@ impl Power {
 
     /// The L² error that rounding in a load's mean leaves in the constants that are split off. It shows if the mean
     /// cancels and κ is tiny.
-    fn blur_of_constants(&self, f: &Block<Dual>, character: Character) -> PerLane {
-        if self.solver.constants.is_none() || matches!(character, Character::White { .. }) {
+    fn rounding_of_constants(&self, f: &Block<Dual>, kind: LoadKind) -> PerLane {
+        if self.solver.deflation.is_none() || matches!(kind, LoadKind::White { .. }) {
             return [0.0; LANES];
         }
         let gain = libm::pow(self.kappa_squared, -self.beta) / self.space().domain.surface.area().sqrt();
@@ -157,18 +158,18 @@ impl Power {
     fn run_stages(
         &mut self,
         f: &Block<Dual>,
-        character: Character,
+        kind: LoadKind,
         tol: f64,
-        tally: &mut Tally,
+        totals: &mut Totals,
     ) -> Result<Option<Block<Primal>>> {
         let (space, tol) = (self.space().clone(), tol / self.stages.len() as f64);
-        let mut result = self.run_stage(0, f, character, tol, tally)?;
+        let mut result = self.run_stage(0, f, kind, tol, totals)?;
         for index in 1..self.stages.len() {
             let Some(u) = result else { break };
             let mut load = space.block(f.width)?;
             add_mass(&space, space.basis.level, None, &u, &mut load);
             drop(u);
-            result = self.run_stage(index, &load, character, tol, tally)?;
+            result = self.run_stage(index, &load, kind, tol, totals)?;
         }
         Ok(result)
     }
@@ -177,63 +178,57 @@ impl Power {
         &mut self,
         index: usize,
         f: &Block<Dual>,
-        character: Character,
+        kind: LoadKind,
         tol: f64,
-        tally: &mut Tally,
+        totals: &mut Totals,
     ) -> Result<Option<Block<Primal>>> {
         let terms = self.stages[index].len();
-        let (allowances, goal) = match character {
-            Character::White { amplitude, norm } => {
+        let (budgets, goal) = match kind {
+            LoadKind::White { amplitude, norm } => {
                 let order = if terms * f.width <= LANES && !self.solver.has_factors() {
                     Order::Together
                 } else {
                     Order::InTurn
                 };
-                (self.modes.allowances(&self.stages, index, Some(norm / amplitude), tol, order), Goal::OfSize)
+                (self.spectrum.budgets(&self.stages, index, Some(norm / amplitude), tol, order), Goal::OfSize)
             }
-            Character::Unknown => {
-                (self.modes.allowances(&self.stages[index..=index], 0, None, tol, Order::InTurn), Goal::OfLoad)
+            LoadKind::Unknown => {
+                (self.spectrum.budgets(&self.stages[index..=index], 0, None, tol, Order::InTurn), Goal::OfLoad)
             }
         };
-        let systems = self.systems(index, f, character, &allowances);
-        let outcome = self.solve_all(index, &systems, goal, f, tally.watch);
+        let systems = self.systems(index, f, kind, &budgets);
+        let outcome = self.solve_all(index, &systems, goal, f, totals.watch);
         let outcome = self.sharers.agree(outcome)?;
         let (false, Some((mut u, mut report))) = (self.sharers.any(outcome.is_none()), outcome) else {
             return Ok(None);
         };
         self.sharers.sum_ordered(&mut u.values);
         self.sharers.sum_ordered(&mut report);
-        tally.iterations.extend(report[..terms].iter().map(|&steps| steps as usize));
-        tally.errors = per_lane(|column| tally.errors[column] + report[terms + column]);
-        tally.at_floor |= report[terms + LANES] > 0.0;
-        if let Some(constants) = &self.solver.constants {
+        totals.iterations.extend(report[..terms].iter().map(|&steps| steps as usize));
+        totals.errors = per_lane(|column| totals.errors[column] + report[terms + column]);
+        totals.at_floor |= report[terms + LANES] > 0.0;
+        if let Some(constants) = &self.solver.deflation {
             constants.remove(&mut u);
         }
         Ok(Some(u))
     }
 
     /// This rank's systems with the numbers of their terms, from the largest shift down.
-    fn systems(
-        &self,
-        index: usize,
-        f: &Block<Dual>,
-        character: Character,
-        allowances: &[Allowance],
-    ) -> Vec<(usize, System)> {
+    fn systems(&self, index: usize, f: &Block<Dual>, kind: LoadKind, budgets: &[Budget]) -> Vec<(usize, System)> {
         let space = self.space();
-        let loads = matches!(character, Character::Unknown).then(|| space.column_dots(f, f));
+        let loads = matches!(kind, LoadKind::Unknown).then(|| space.column_dots(f, f));
         let element = space.domain.surface.area() / (space.domain.owners.len() * space.n().pow(2)) as f64;
         own_terms(&self.stages[index], &self.sharers)
             .flat_map(|(number, &Term { weight, shift })| {
-                let allowance = &allowances[number];
+                let budget = &budgets[number];
                 (0..f.width).map(move |column| {
-                    let size = match character {
-                        Character::White { amplitude, .. } => amplitude * allowance.size,
-                        Character::Unknown => {
+                    let size = match kind {
+                        LoadKind::White { amplitude, .. } => amplitude * budget.size,
+                        LoadKind::Unknown => {
                             (loads.map_or(0.0, |loads| loads[column]) / (1.0 + (self.typical + shift) * element)).sqrt()
                         }
                     };
-                    (number, System { shift, weight, column, size, share: allowance.share })
+                    (number, System { shift, weight, column, size, share: budget.share })
                 })
             })
             .collect()
@@ -263,7 +258,7 @@ impl Power {
             let list: Vec<System> = group.iter().map(|&(_, system)| system).collect();
             let guesses = is_uniform && !has_factors && goal == Goal::OfSize && count > 1;
             let guess = if guesses && place > 0 {
-                self.modes.guess(&self.stages[..index], list[0].shift, &known)
+                self.spectrum.guess(&self.stages[..index], list[0].shift, &known)
             } else {
                 Vec::new()
             };
@@ -279,7 +274,7 @@ impl Power {
             for (&(number, system), error) in group.iter().zip(solved.errors) {
                 report[number] = report[number].max(solved.steps as f64);
                 report[terms.len() + system.column] +=
-                    error * self.modes.harm(&terms[number], &self.stages[index + 1..]);
+                    error * self.spectrum.sensitivity(&terms[number], &self.stages[index + 1..]);
             }
             report[terms.len() + LANES] += f64::from(u8::from(solved.at_floor));
             known.insert(0, list[0].shift);

@@ -6,7 +6,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::terms::{greatest_error, quotient};
 use super::{Term, square_root, square_root_terms};
 use crate::Result;
-use crate::parallel::{Communicator, LANES, Lanes, PerLane, per_lane};
+use crate::parallel::Communicator;
+use crate::simd::{LANES, Lanes, PerLane, per_lane};
 use crate::solver::MassSolver;
 use crate::space::{Block, Dual, LaneMap, Space};
 

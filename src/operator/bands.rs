@@ -5,7 +5,7 @@
 
 use super::geometry::Plane;
 use super::metric::MARGIN;
-use crate::parallel::{LANES, Lanes, Real, Register};
+use crate::simd::{LANES, Lanes, Real, Register};
 use crate::spline::Family::{self, Differences, Values};
 use crate::spline::{GaussRule, MAX_DEGREE, Uniform};
 

@@ -4,15 +4,15 @@ use super::geometry::Plane;
 use super::metric::Quadrature;
 use super::robin::SideRule;
 use crate::Result;
-use crate::parallel::Lanes;
-use crate::space::{Field, corner_index, side_indices};
+use crate::simd::Lanes;
+use crate::space::{FieldVector, corner_index, side_indices};
 use crate::spline::LocalBasis;
 use crate::surface::{SIDE_CORNERS, Side};
 
 /// `[M_ii, (S + M_k)_ii]` for every stored coefficient, summed over the patches that share it. Fixed ones get zeros.
 pub(crate) fn diagonal(quadrature: &Quadrature) -> Result<Vec<[f64; 2]>> {
     let (space, n) = (&quadrature.space, quadrature.space.n());
-    let mut parts: Field<f64> = space.domain.ranks.agree(space.zeros())?;
+    let mut parts: FieldVector<f64> = space.domain.ranks.agree(space.zeros())?;
     space.domain.threads.each_chunk(&mut parts, n * n, |patch, parts, _| {
         let energies = energies(quadrature, patch);
         let put = |part: &mut Lanes<f64>, i: usize, j: usize| part.0[..2].copy_from_slice(&energies[j * (n + 1) + i]);
@@ -25,7 +25,7 @@ pub(crate) fn diagonal(quadrature: &Quadrature) -> Result<Vec<[f64; 2]>> {
             put(&mut parts[first], i, j);
         }
     });
-    space.sum_copies(&mut parts, &mut space.rims());
+    space.sum_copies(&mut parts, &mut space.interface_buffer());
     Ok(parts.iter().map(|sum| [sum.0[0], sum.0[1]]).collect())
 }
 

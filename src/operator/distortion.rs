@@ -2,7 +2,7 @@
 
 use super::geometry::{Lines, Plane};
 use super::medium::Medium;
-use crate::parallel::Isa;
+use crate::simd::Isa;
 use crate::spline::Uniform;
 use crate::surface::Surface;
 

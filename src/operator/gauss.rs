@@ -13,8 +13,8 @@ use std::ops::Range;
 use super::bands::{self, BLOCK, Bands, MASS, MAX_POINTS, Products, REACTION};
 use super::line::{Carry, Column, DV, VALUE, apply_mass, apply_stiffness};
 use super::metric::{MARGIN, Quadrature, Weights};
-use super::sink::Sink;
-use crate::parallel::{Kernel, Lanes, Real, Register, Scratch, prefetch_at};
+use super::operands::Operands;
+use crate::simd::{Kernel, Lanes, Real, Register, Scratch, prefetch_at};
 use crate::spline::{Family, GaussRule, Uniform};
 
 /// `B` and `D` at one point.
@@ -64,10 +64,7 @@ pub(super) struct Sweep<'a, T, const P: usize> {
     pub quadrature: &'a Quadrature,
     pub tables: &'a Tables,
     pub weights: Weights<'a, T>,
-    pub shift: Lanes<T>,
-    /// The whole patch.
-    pub x: &'a [Lanes<T>],
-    pub sink: Sink<'a, T>,
+    pub operands: Operands<'a, T>,
     pub scratch: &'a mut Scratch,
 }
 
@@ -91,9 +88,9 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
         rings.fill(R::zero());
         sums.fill(R::zero());
 
-        for e in self.sink.strip.elements(basis) {
-            let (x, along_v) = (&self.x[e * n..], self.tables.span(e));
-            let (weights, upcoming) = (self.weights.row(self.quadrature, e, room), self.sink.upcoming(e, n)[0]);
+        for e in self.operands.strip.elements(basis) {
+            let (x, along_v) = (&self.operands.x[e * n..], self.tables.span(e));
+            let (weights, upcoming) = (self.weights.row(self.quadrature, e, room), self.operands.upcoming(e, n)[0]);
             for (block, first) in (0..n).step_by(BLOCK).enumerate() {
                 self.tables.products.fill::<T, R, P>((weights, spans, planes), block, bands);
                 let count = BLOCK.min(n - first);
@@ -107,7 +104,7 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
                         }
                     }
                     row.contract(first + P, count, lines, upcoming);
-                    let shift = R::load(&self.shift, part);
+                    let shift = R::load(&self.operands.shift, part);
                     for (qv, ((line, carry), bands)) in lines.iter_mut().zip(carries).zip(&*bands).enumerate() {
                         let reaction = self.quadrature.medium.varies().then_some(&bands[REACTION]);
                         apply_mass::<T, R, P>(&bands[MASS], reaction, shift, (line, count), carry);
@@ -118,7 +115,7 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
                     row.expand(lines, &mut rings[part * q * n..][..q * n], e, first..first + count);
                 }
             }
-            finish_rows::<T, R, P>(&mut self.sink, (e, spans), x, rings, sums);
+            finish_rows::<T, R, P>(&mut self.operands, (e, spans), x, rings, sums);
         }
     }
 }
@@ -126,7 +123,7 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
 /// Hands on the rows that the row of elements `e` completes. `x` starts with row `e`.
 #[inline(always)]
 pub(super) fn finish_rows<T: Real, R: Register<T>, const P: usize>(
-    sink: &mut Sink<T>,
+    operands: &mut Operands<T>,
     (e, spans): (usize, usize),
     x: &[Lanes<T>],
     rings: &mut [R],
@@ -136,8 +133,8 @@ pub(super) fn finish_rows<T: Real, R: Register<T>, const P: usize>(
     for (part, ring) in rings.chunks_exact_mut(q * n).enumerate() {
         for j in e..if e + 1 == spans { n } else { e + 1 } {
             let finished = &mut ring[j % q * n..][..n];
-            if sink.strip.rows.contains(&j) {
-                sink.take(j, part, finished, &x[(j - e) * n..], &mut sums[part]);
+            if operands.strip.rows.contains(&j) {
+                operands.take(j, part, finished, &x[(j - e) * n..], &mut sums[part]);
             }
             finished.fill(R::zero());
         }

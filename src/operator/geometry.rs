@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::medium::{Medium, Positions, Reaction, stretched};
-use crate::parallel::{Isa, Kernel, LANES, Lanes, Real, Register};
+use crate::simd::{Isa, Kernel, LANES, Lanes, Real, Register};
 use crate::spline::{evaluate_basis, find_span};
 use crate::surface::Patch;
 

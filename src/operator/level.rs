@@ -5,19 +5,20 @@ use std::sync::OnceLock;
 use super::distortion::Distortion;
 use super::medium::Medium;
 use super::metric::{Quadrature, Weights};
-use super::nodes::{Node, Outline, nodes};
+use super::nodes::{Node, PatchMetric, nodes};
+use super::operands::{Operands, Update};
 use super::pointwise::{self, Pointwise};
 use super::robin::{RobinSide, SideRule};
-use super::sink::{Sink, Update};
-use super::{gauss, sketch, surrogate};
+use super::{first_order, gauss, surrogate};
 use crate::Result;
-use crate::parallel::{Buffer, ExactSum, Lanes, PerLane, Phase, Real, Scratch, Worker, per_lane};
-use crate::space::{Field, Load, Space};
+use crate::parallel::{ExactSum, Phase, Worker};
+use crate::simd::{Buffer, Lanes, PerLane, Real, Scratch, per_lane};
+use crate::space::{FieldVector, LoadVector, Space};
 use crate::spline::with_degree;
 
-/// A surrogate with a greater defect would cost more in rounds of correction than it saves: on one patch, and in the root
+/// A surrogate with a greater defect would cost more in corrections than it saves: on one patch, and in the root
 /// mean square over all.
-const FAITHFUL: [f64; 2] = [1e-2, 6e-3];
+const MAX_DEFECTS: [f64; 2] = [1e-2, 6e-3];
 
 /// On which patches the surrogate stands in for the Gauss operator. In double precision it never does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,20 +26,20 @@ pub(crate) enum Form {
     /// On none.
     Gauss,
     /// Where it is close enough to iterate on.
-    Faithful,
-    /// Only the sketch does, where the metric changes slowly: an incomplete factor needs a close operator.
+    Accurate,
+    /// Only the first-order surrogate does, where the metric changes slowly: an incomplete factor needs a close operator.
     Close,
-    /// Wherever it is safe, or even the sketch: enough within a preconditioner.
+    /// Wherever it is safe, or even the first-order surrogate: enough within a preconditioner.
     Cheap,
 }
 
 impl Form {
-    fn needs_gauss(self, outline: &Outline) -> bool {
+    fn needs_gauss(self, metric: &PatchMetric) -> bool {
         match self {
             Self::Gauss => true,
-            Self::Faithful => !outline.is_faithful,
-            Self::Close => !outline.has_sketch(),
-            Self::Cheap => !outline.defect.is_finite(),
+            Self::Accurate => !metric.is_accurate,
+            Self::Close => !metric.allows_first_order(),
+            Self::Cheap => !metric.defect.is_finite(),
         }
     }
 }
@@ -55,14 +56,14 @@ pub(crate) enum Keep {
 pub(crate) struct Operator {
     pub quadrature: Quadrature,
     pub nodes: Buffer<Node>,
-    pub outlines: Vec<Outline>,
-    /// About the share of a solution that [`Form::Faithful`] gets wrong.
+    pub metrics: Vec<PatchMetric>,
+    /// About the share of a solution that [`Form::Accurate`] gets wrong.
     pub defect: f64,
     /// About the factor by which anisotropy and skew amplify the rounding of a product.
     pub amplification: f64,
     pub distortion: Distortion,
     grams: surrogate::Grams,
-    stencils: sketch::Stencils,
+    stencils: first_order::Stencils,
     side_rule: SideRule,
     /// The Robin sides of each local patch; empty without such edges.
     robin: Vec<Vec<RobinSide>>,
@@ -84,12 +85,12 @@ impl Operator {
     pub fn new(space: &Space, medium: &Medium, keep: Keep) -> Result<Self> {
         let quadrature = Quadrature::new(space, medium);
         let nodes = space.domain.ranks.agree(nodes(&quadrature))?;
-        let outline = |patch| Outline::new(space.of_patch(&nodes, patch), space.basis, space.domain.isa);
-        let mut outlines = space.domain.threads.map(space.domain.patches.len(), outline);
+        let metric = |patch| PatchMetric::new(space.of_patch(&nodes, patch), space.basis, space.domain.isa);
+        let mut metrics = space.domain.threads.map(space.domain.patches.len(), metric);
         let is_worthwhile =
-            root_mean(space, &outlines, |outline| outline.defect.min(FAITHFUL[0]).powi(2)) < FAITHFUL[1];
-        let limit = if is_worthwhile { FAITHFUL[0] } else { 0.0 };
-        outlines.iter_mut().for_each(|outline| outline.is_faithful = outline.defect < limit);
+            root_mean(space, &metrics, |metric| metric.defect.min(MAX_DEFECTS[0]).powi(2)) < MAX_DEFECTS[1];
+        let limit = if is_worthwhile { MAX_DEFECTS[0] } else { 0.0 };
+        metrics.iter_mut().for_each(|metric| metric.is_accurate = metric.defect < limit);
         let (domain, side_rule) = (&space.domain, SideRule::new(space.basis, space.basis.level));
         let sides = |local| side_rule.sides(medium, domain.patch(local), domain.free_sides(local), domain.isa);
         let distortion = Distortion::new(&domain.surface, space.basis, medium);
@@ -98,16 +99,12 @@ impl Operator {
             side_rule,
             quadrature,
             nodes,
-            defect: root_mean(
-                space,
-                &outlines,
-                |outline| if outline.is_faithful { outline.defect.powi(2) } else { 0.0 },
-            ),
-            amplification: root_mean(space, &outlines, |outline| outline.anisotropy) * distortion.cancellation,
+            defect: root_mean(space, &metrics, |metric| if metric.is_accurate { metric.defect.powi(2) } else { 0.0 }),
+            amplification: root_mean(space, &metrics, |metric| metric.anisotropy) * distortion.cancellation,
             distortion,
-            outlines,
+            metrics,
             grams: surrogate::Grams::new(space.basis),
-            stencils: sketch::Stencils::new(space.basis),
+            stencils: first_order::Stencils::new(space.basis),
             keep,
             stores: Default::default(),
             tables: Default::default(),
@@ -127,19 +124,21 @@ impl Operator {
         Lanes::from_fn(|lane| self.quadrature.medium.mass_factor(shifts[lane]))
     }
 
-    /// Adds the Robin term to what a kernel has given to `sink`.
-    fn add_robin<T: Real>(&self, x: &[Lanes<T>], mut sink: Sink<T>) {
-        let (n, p, rows) = (self.space().n(), self.space().basis.degree, sink.strip.rows.clone());
-        let sign = if matches!(sink.update, Update::Product) { 1.0 } else { -1.0 };
-        for side in &self.robin[sink.strip.patch] {
+    /// Adds the Robin term to what a kernel has written.
+    fn add_robin<T: Real>(&self, mut operands: Operands<T>) {
+        let x = operands.x;
+        let (n, p, rows) = (self.space().n(), self.space().basis.degree, operands.strip.rows.clone());
+        let sign = if matches!(operands.update, Update::Product) { 1.0 } else { -1.0 };
+        for side in &self.robin[operands.strip.patch] {
             let at = |k: usize| side.place(n, k)[1] * n + side.place(n, k)[0];
             for k in (0..n).filter(|&k| rows.contains(&side.place(n, k)[1])) {
                 let (row, mut term) = (self.side_rule.row(side, k), PerLane::default());
                 for l in k.saturating_sub(p)..n.min(k + p + 1) {
                     term = per_lane(|lane| term[lane] + sign * row[p + l - k] * x[at(l)].0[lane].into());
                 }
-                sink.y[at(k) - rows.start * n] += &Lanes::narrow(&term);
-                sink.energy
+                operands.y[at(k) - rows.start * n] += &Lanes::narrow(&term);
+                operands
+                    .energy
                     .iter_mut()
                     .for_each(|sums| sums.add(&per_lane(|lane| term[lane] * x[at(k)].0[lane].into())));
             }
@@ -149,7 +148,7 @@ impl Operator {
     fn is_kept<T: Real>(&self, patch: usize) -> bool {
         match self.keep {
             Keep::All => true,
-            Keep::For(form) => T::SINGLE && form.needs_gauss(&self.outlines[patch]),
+            Keep::For(form) => T::SINGLE && form.needs_gauss(&self.metrics[patch]),
         }
     }
 
@@ -163,37 +162,37 @@ impl Operator {
 }
 
 /// The root of the mean of `value` over the patches of all ranks.
-fn root_mean(space: &Space, outlines: &[Outline], value: impl Fn(&Outline) -> f64) -> f64 {
+fn root_mean(space: &Space, metrics: &[PatchMetric], value: impl Fn(&PatchMetric) -> f64) -> f64 {
     let mut sum = [ExactSum::new()];
-    outlines.iter().for_each(|outline| sum[0].add(value(outline)));
+    metrics.iter().for_each(|metric| sum[0].add(value(metric)));
     space.domain.ranks.total(&mut sum);
     (sum[0].value() / space.domain.owners.len() as f64).sqrt()
 }
 
 impl<'a> Shifted<'a> {
     /// `y = A x`. Returns `xᵀ A x`.
-    pub fn product<T: Real>(self, x: &Field<T>, y: &mut Load<T>) -> PerLane {
+    pub fn product<T: Real>(self, x: &FieldVector<T>, y: &mut LoadVector<T>) -> PerLane {
         self.timed(x, Update::Product, y, true);
         self.operator.space().domain.total()
     }
 
     /// `y −= A x`.
-    pub fn subtract<T: Real>(self, x: &Field<T>, y: &mut Load<T>) {
+    pub fn subtract<T: Real>(self, x: &FieldVector<T>, y: &mut LoadVector<T>) {
         self.timed(x, Update::Subtract, y, false);
     }
 
     /// `y = b − A x`.
-    pub fn residual<T: Real>(self, b: &Load<T>, x: &Field<T>, y: &mut Load<T>) {
+    pub fn residual<T: Real>(self, b: &LoadVector<T>, x: &FieldVector<T>, y: &mut LoadVector<T>) {
         self.apply(x, Update::Residual(b), y, false);
     }
 
     /// As [`Self::residual`], and adds `xᵀ (b + y)` to the domain's running sums.
-    pub fn residual_and_gain<T: Real>(self, b: &Load<T>, x: &Field<T>, y: &mut Load<T>) {
+    pub fn residual_and_gain<T: Real>(self, b: &LoadVector<T>, x: &FieldVector<T>, y: &mut LoadVector<T>) {
         self.apply(x, Update::Residual(b), y, true);
     }
 
     /// Residuals are part of the preconditioner, and count for its time.
-    fn timed<T: Real>(self, x: &Field<T>, update: Update<T>, y: &mut Load<T>, measure: bool) {
+    fn timed<T: Real>(self, x: &FieldVector<T>, update: Update<T>, y: &mut LoadVector<T>, measure: bool) {
         self.operator.space().domain.ranks.clock().time(Phase::Operator, || self.apply(x, update, y, measure));
     }
 
@@ -207,33 +206,26 @@ impl<'a> Shifted<'a> {
                 other => other,
             };
             let x = space.of_patch(x, strip.patch);
-            let sink = Sink { strip: strip.clone(), update, y: &mut *y, energy: measure.then_some(&mut *sums) };
-            self.run(shift, store.as_ref(), x, sink, scratch);
+            let energy = measure.then_some(&mut *sums);
+            self.run(store.as_ref(), Operands { strip: strip.clone(), shift, x, update, y: &mut *y, energy }, scratch);
             if !operator.robin.is_empty() {
-                operator.add_robin(x, Sink { strip, update, y, energy: measure.then_some(sums) });
+                operator.add_robin(Operands { strip, shift, x, update, y, energy: measure.then_some(sums) });
             }
         });
     }
 
-    /// Chooses the kernel for the sink's strip. `x` is the whole patch.
-    fn run<T: Real>(
-        self,
-        shift: Lanes<T>,
-        store: Option<&Buffer<u8>>,
-        x: &[Lanes<T>],
-        sink: Sink<T>,
-        scratch: &mut Scratch,
-    ) {
-        let (Self { operator, form, .. }, patch) = (self, sink.strip.patch);
-        let (space, quadrature, outline) = (operator.space(), &operator.quadrature, &operator.outlines[patch]);
+    /// Chooses the kernel for one strip.
+    fn run<T: Real>(self, store: Option<&Buffer<u8>>, operands: Operands<T>, scratch: &mut Scratch) {
+        let (Self { operator, form, .. }, patch) = (self, operands.strip.patch);
+        let (space, quadrature, metric) = (operator.space(), &operator.quadrature, &operator.metrics[patch]);
         let (n, isa, nodes) = (space.n(), space.domain.isa, space.of_patch(&operator.nodes, patch));
-        if !T::SINGLE || form.needs_gauss(outline) {
+        if !T::SINGLE || form.needs_gauss(metric) {
             let weights = operator.weights(patch, store);
             let tables = operator.tables[usize::from(T::SINGLE)]
                 .get_or_init(|| gauss::Tables::new::<T>(space.basis, &quadrature.rule));
             macro_rules! sweep {
                 ($degree:expr) => {
-                    gauss::Sweep::<T, { $degree }> { quadrature, tables, weights, shift, x, sink, scratch }
+                    gauss::Sweep::<T, { $degree }> { quadrature, tables, weights, operands, scratch }
                 };
             }
             match space.basis.degree {
@@ -241,15 +233,15 @@ impl<'a> Shifted<'a> {
                 2 if space.basis.spans() <= pointwise::SPANS => T::dispatch(isa, Pointwise(sweep!(2))),
                 degree => with_degree!(degree, P => T::dispatch(isa, sweep!(P))),
             }
-        } else if form != Form::Faithful && outline.has_sketch() {
+        } else if form != Form::Accurate && metric.allows_first_order() {
             let stencils = &operator.stencils;
             with_degree!(stencils.reach, P => {
-                T::dispatch(isa, sketch::Sweep::<T, P> { stencils, n, nodes, shift, x, sink, scratch })
+                T::dispatch(isa, first_order::Sweep::<T, P> { stencils, n, nodes, operands, scratch })
             });
         } else {
             let (grams, varies) = (&operator.grams, quadrature.medium.varies());
             with_degree!(grams.reach, P => {
-                T::dispatch(isa, surrogate::Sweep::<T, P> { grams, n, nodes, varies, shift, x, sink, scratch })
+                T::dispatch(isa, surrogate::Sweep::<T, P> { grams, n, nodes, varies, operands, scratch })
             });
         }
     }

@@ -3,7 +3,7 @@
 #![expect(clippy::needless_range_loop, reason = "loops of a constant length unroll, and keep their sums in registers")]
 
 use super::bands::{BLOCK, Band, Bands, MAX_POINTS, UU, UV, VU, VV};
-use crate::parallel::{Real, Register, prefetch};
+use crate::simd::{Real, Register, prefetch};
 use crate::spline::MAX_DEGREE;
 
 /// One column of coefficients, contracted in v for one line of points: its value, the difference to the next column, and

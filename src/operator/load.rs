@@ -2,7 +2,7 @@
 
 use super::medium::Coefficient;
 use super::points::{Evaluator, PointLine, Points};
-use crate::parallel::{Kernel, Lanes, Real, Register};
+use crate::simd::{Kernel, Lanes, Real, Register};
 use crate::space::{Block, Dual, LaneMap, Primal, Space};
 
 /// Adds `Σ_q φ_i(x_q) g_q` to `load`, over the Gauss points of `level`, which may be finer than the space's.

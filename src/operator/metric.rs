@@ -2,7 +2,7 @@
 
 use super::geometry::{Lines, Plane};
 use super::medium::Medium;
-use crate::parallel::{Buffer, Real};
+use crate::simd::{Buffer, Real};
 use crate::space::Space;
 use crate::spline::GaussRule;
 

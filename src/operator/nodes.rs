@@ -5,14 +5,14 @@ use bytemuck::{Pod, Zeroable};
 use super::geometry::Plane;
 use super::metric::Quadrature;
 use crate::Result;
-use crate::parallel::{Buffer, Isa};
+use crate::simd::{Buffer, Isa};
 use crate::space::Strip;
 use crate::spline::Family::{self, Differences, Values};
 use crate::spline::{MAX_DEGREE, Uniform};
 
 /// Where the metric changes by more than this from one coefficient to the next, the surrogate may not be definite.
 const ROUGH: f32 = 30.0;
-/// Below this change of the metric, the sketch is close enough within a preconditioner.
+/// Below this change of the metric, the first-order surrogate is close enough within a preconditioner.
 const SLOW: f64 = 0.04;
 /// Up to so many spans the surrogate saves nothing.
 const FEW_SPANS: usize = 4;
@@ -44,7 +44,7 @@ const MEANS: [(Plane, Family, Family); 5] = [
 
 /// A whole patch in a few numbers. The means are geometric.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Outline {
+pub(crate) struct PatchMetric {
     pub area: f64,
     pub reaction: f64,
     /// `G_uu` and `G_vv`.
@@ -56,7 +56,7 @@ pub(crate) struct Outline {
     /// About the share of a solution's energy norm that the surrogate gets wrong; infinite where it must not be used.
     pub defect: f64,
     /// Whether the steps of CG take the surrogate. The level decides that.
-    pub is_faithful: bool,
+    pub is_accurate: bool,
     /// The root of the mean squared change of the metric from one coefficient to the next.
     pub change: f64,
     /// The greatest such change.
@@ -142,9 +142,9 @@ fn fill_strip(quadrature: &Quadrature, tables: &[Vec<(usize, Vec<f64>)>; 2], str
     }
 }
 
-impl Outline {
-    /// Whether the sketch stands in for the operator within a cycle.
-    pub fn has_sketch(&self) -> bool {
+impl PatchMetric {
+    /// Whether the first-order surrogate stands in for the operator within a cycle.
+    pub fn allows_first_order(&self) -> bool {
         self.defect.is_finite() && self.change < SLOW
     }
 
@@ -181,7 +181,7 @@ impl Outline {
         let stiffness = [mean(|node| node.root_uu).powi(2), mean(|node| node.root_vv).powi(2)];
         Self {
             steepest: steepest.into(),
-            is_faithful: false,
+            is_accurate: false,
             area: mean(|node| node.root_area).powi(2),
             reaction: mean(|node| node.reaction.sqrt()).powi(2),
             stiffness,

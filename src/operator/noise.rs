@@ -5,7 +5,7 @@
 use super::integrate;
 use super::medium::Coefficient;
 use super::points::{Evaluator, PointLine, Points};
-use crate::parallel::Lanes;
+use crate::simd::Lanes;
 use crate::space::{Block, Dual, Primal, Space};
 
 /// A task of the transpose takes so many lines, which pays for setting up their geometry.

@@ -2,7 +2,7 @@
 
 use super::geometry::{Lines, Plane};
 use super::medium::{Coefficient, Positions};
-use crate::parallel::{Isa, Kernel, LANES, Lanes, PerLane, Real, Register, lanewise};
+use crate::simd::{Isa, Kernel, LANES, Lanes, PerLane, Real, Register, lanewise};
 use crate::space::{LaneMap, Space};
 use crate::spline::{GaussRule, LocalBasis, Uniform};
 use crate::surface::{Patch, Surface};

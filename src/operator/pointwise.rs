@@ -5,7 +5,7 @@ use super::gauss::{PointBasis, Row, SLOPES, Sweep, VALUES, finish_rows, spread, 
 use super::geometry::Plane;
 use super::line::{Column, DU, DV, VALUE};
 use super::metric::MARGIN;
-use crate::parallel::{Kernel, Lanes, Real, Register};
+use crate::simd::{Kernel, Lanes, Real, Register};
 
 /// The most spans along a side, and the most points in a span.
 pub(super) const SPANS: usize = 8;
@@ -19,7 +19,8 @@ impl<T: Real, const P: usize> Kernel<T> for Pointwise<'_, T, P> {
 
     #[inline(always)]
     fn run<R: Register<T>>(self) {
-        let Sweep { quadrature, tables, mut weights, shift, x, mut sink, scratch } = self.0;
+        let Sweep { quadrature, tables, mut weights, mut operands, scratch } = self.0;
+        let (shift, x) = (operands.shift, operands.x);
         let (basis, q) = (quadrature.space.basis, P + 1);
         let (n, spans, room_len) = (basis.size(), basis.spans(), quadrature.row_len() + 2 * MARGIN);
         let mut arena = scratch.arena(
@@ -35,7 +36,7 @@ impl<T: Real, const P: usize> Kernel<T> for Pointwise<'_, T, P> {
         let along_u = &along_u[..spans];
         rings.fill(R::zero());
         sums.fill(R::zero());
-        for e in sink.strip.elements(basis) {
+        for e in operands.strip.elements(basis) {
             let (x, weights) = (&x[e * n..], &weights.row(quadrature, e, room)[MARGIN..]);
             for part in 0..R::PARTS {
                 let (row, shift) = (Row::<T, P> { along_v: tables.span(e), x, n, part }, R::load(&shift, part));
@@ -46,7 +47,7 @@ impl<T: Real, const P: usize> Kernel<T> for Pointwise<'_, T, P> {
                 }
                 row.expand(lines, &mut rings[part * q * n..][..q * n], e, 0..n);
             }
-            finish_rows::<T, R, P>(&mut sink, (e, spans), x, rings, sums);
+            finish_rows::<T, R, P>(&mut operands, (e, spans), x, rings, sums);
         }
     }
 }

@@ -4,7 +4,7 @@
 
 use super::geometry::{Lines, Plane};
 use super::medium::{Medium, Reaction};
-use crate::parallel::Isa;
+use crate::simd::Isa;
 use crate::spline::{BandRow, GaussRule, LocalBasis, Uniform};
 use crate::surface::Patch;
 

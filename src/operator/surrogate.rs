@@ -5,8 +5,8 @@
 //! symmetric, maps constants as the true operator does, and is of second order away from the sides of a patch.
 
 use super::nodes::Node;
-use super::sink::Sink;
-use crate::parallel::{Kernel, Lanes, Real, Register, Scratch, prefetch};
+use super::operands::Operands;
+use crate::simd::{Kernel, Lanes, Real, Register, Scratch, prefetch};
 use crate::spline::Family::{self, Differences, Values};
 use crate::spline::{BandRow, MAX_DEGREE, SharedRows, Uniform};
 
@@ -81,10 +81,7 @@ pub(super) struct Sweep<'a, T, const P: usize> {
     pub nodes: &'a [Node],
     /// Whether the nodes have a reaction.
     pub varies: bool,
-    pub shift: Lanes<T>,
-    /// The whole patch.
-    pub x: &'a [Lanes<T>],
-    pub sink: Sink<'a, T>,
+    pub operands: Operands<'a, T>,
     pub scratch: &'a mut Scratch,
 }
 
@@ -94,7 +91,7 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
     /// Step `t` takes in row `t` and the differences that end there, and finishes row `t − P`.
     #[inline(always)]
     fn run<R: Register<T>>(mut self) {
-        let (n, rows) = (self.n, self.sink.strip.rows.clone());
+        let (n, rows) = (self.n, self.operands.strip.rows.clone());
         let slots = [VALUES, VALUES, TO_VALUES, DIFFERENCES, TO_DIFFERENCES].map(|shape| shape.taps(P) - 1);
         let len = n * (slots.iter().sum::<usize>() + 2) + 1;
         let memory = self.scratch.arena(R::PARTS * len * size_of::<R>()).take::<R>(R::PARTS * len);
@@ -109,11 +106,11 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
                 let (uu, rest) = rest.split_at_mut(n * slots[1]);
                 let (uv, rest) = rest.split_at_mut(n * slots[2]);
                 let (vv, rest) = rest.split_at_mut(n * slots[3]);
-                let ((vu, energy), shift) = (rest.split_at_mut(n * slots[4]), R::load(&self.shift, part));
+                let ((vu, energy), shift) = (rest.split_at_mut(n * slots[4]), R::load(&self.operands.shift, part));
                 let (now, before, j) = (t.min(n - 1), t.saturating_sub(1).min(n - 1), t.saturating_sub(P));
-                let (x, x_before) = (&self.x[now * n..][..n], &self.x[before * n..][..n]);
+                let (x, x_before) = (&self.operands.x[now * n..][..n], &self.operands.x[before * n..][..n]);
                 let [new, older, done] = [now, before, j].map(|row| &self.nodes[row * n..][..n]);
-                let [next_y, next_b] = self.sink.upcoming(j, n);
+                let [next_y, next_b] = self.operands.upcoming(j, n);
                 let along_u = Input { ends: &x[1..], starts: x, nodes: new };
                 let along_v = Input { ends: x, starts: x_before, nodes: older };
                 let values = Input { ends: x, starts: x, nodes: new };
@@ -138,7 +135,7 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
                     },
                 );
                 step.y[n - 1] = step.y[n - 1] + left;
-                let next_x = &self.x[(now + 1) * n..];
+                let next_x = &self.operands.x[(now + 1) * n..];
                 if self.varies {
                     step.term(
                         ([VALUES, VALUES], values, mass, next_x),
@@ -174,7 +171,7 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
                     },
                 );
                 if t >= rows.start + P {
-                    self.sink.take(j, part, step.y, &self.x[j * n..], &mut energy[0]);
+                    self.operands.take(j, part, step.y, &self.operands.x[j * n..], &mut energy[0]);
                 }
             }
         }

@@ -6,8 +6,9 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::{Form, Keep, Medium, Operator, Reaction, Stencils};
-use crate::parallel::{Isa, LANES, Lanes, PerLane, Real, Team, per_lane};
-use crate::space::{Domain, Field, Fixed, Load, Space};
+use crate::parallel::Decomposition;
+use crate::simd::{Isa, LANES, Lanes, PerLane, Real, per_lane};
+use crate::space::{Domain, FieldVector, Fixed, LoadVector, Space};
 use crate::spline::{GaussRule, MAX_DEGREE, Uniform};
 use crate::surface::Surface;
 use crate::surface::vector::dot;
@@ -74,9 +75,10 @@ impl Case {
     }
 
     fn product<T: Real>(&self, isa: Isa, threads: usize, form: Form, keep: Keep) -> Vec<PerLane> {
-        let domain = Domain::new(&self.surface, &Team::solo(&self.surface), Fixed::Nothing, threads, isa).unwrap();
+        let domain =
+            Domain::new(&self.surface, &Decomposition::solo(&self.surface), Fixed::Nothing, threads, isa).unwrap();
         let space = Space::new(&domain, self.basis);
-        let (mut x, mut y): (Field<T>, Load<T>) = (space.zeros().unwrap(), space.zeros().unwrap());
+        let (mut x, mut y): (FieldVector<T>, LoadVector<T>) = (space.zeros().unwrap(), space.zeros().unwrap());
         x.iter_mut().zip(&self.x).for_each(|(x, values)| *x = Lanes::narrow(values));
         let operator = Operator::new(&space, &medium(&self.surface, self.varies), keep).unwrap();
         let energy = operator.shifted(&self.shifts, form).product(&x, &mut y);
@@ -113,12 +115,12 @@ fn the_gauss_kernel_agrees_with_the_plain_sum() {
 }
 
 #[test]
-fn the_surrogate_and_the_sketch_approach_the_gauss_operator() {
+fn both_surrogates_approach_the_gauss_operator() {
     for (degree, isa) in (1..=MAX_DEGREE).flat_map(|degree| Isa::available().into_iter().map(move |isa| (degree, isa)))
     {
         let case = Case::new(7, degree, degree % 2 == 0);
         let expected = case.product::<f64>(Isa::available()[0], 1, Form::Gauss, Keep::For(Form::Cheap));
-        let [surrogate, sketch] = [Form::Faithful, Form::Cheap]
+        let [surrogate, sketch] = [Form::Accurate, Form::Cheap]
             .map(|form| distance(&case.product::<f32>(isa, 1, form, Keep::For(form)), &expected));
         assert!(
             surrogate < 1e-3 && surrogate < sketch && sketch < 2e-2,
@@ -131,7 +133,7 @@ fn the_surrogate_and_the_sketch_approach_the_gauss_operator() {
 #[test]
 fn strips_change_no_bit() {
     let (case, isa) = (Case::new(7, 3, true), Isa::available()[0]);
-    for form in [Form::Gauss, Form::Faithful, Form::Cheap] {
+    for form in [Form::Gauss, Form::Accurate, Form::Cheap] {
         assert!(
             case.product::<f32>(isa, 1, form, Keep::All) == case.product::<f32>(isa, 3, form, Keep::For(form)),
             "{form:?}"
@@ -145,7 +147,8 @@ fn assembled_stencils_agree_with_the_plain_sum() {
         let case = Case::new(2, degree, true);
         let (medium, n, w) = (medium(&case.surface, true), case.basis.size(), 2 * degree + 1);
         let domain =
-            Domain::new(&case.surface, &Team::solo(&case.surface), Fixed::Nothing, 1, Isa::available()[0]).unwrap();
+            Domain::new(&case.surface, &Decomposition::solo(&case.surface), Fixed::Nothing, 1, Isa::available()[0])
+                .unwrap();
         let stencils = Stencils::new(&Space::new(&domain, case.basis), &medium, 2).unwrap().of_patch(0).whole();
         let term = |row: usize, k: usize, lane: usize| {
             let [mass, stiffness] = stencils[row * w * w + k];

@@ -3,28 +3,22 @@
 //! This is the only layer that knows MPI. One process is simply a communicator of size one.
 
 mod bisection;
-mod buffer;
 mod clock;
 mod communicator;
-mod crew;
+mod decomposition;
 mod exact_sum;
-mod lanes;
 mod launcher;
 #[cfg_attr(not(feature = "mpi"), path = "link_absent.rs")]
 mod link;
 mod machine;
-mod simd;
-mod team;
+mod thread_pool;
 mod threads;
 
 pub(crate) use bisection::{Bisection, Branch, partition};
-pub(crate) use buffer::{Buffer, Pool};
 pub(crate) use clock::{Clock, Phase, Traffic};
 pub(crate) use communicator::Communicator;
+pub(crate) use decomposition::Decomposition;
 pub(crate) use exact_sum::ExactSum;
-pub(crate) use lanes::{LANES, PerLane, lanewise, per_lane};
 pub(crate) use launcher::run_on_all_ranks;
 pub(crate) use machine::{Resources, file_size_limit, peak_memory, processor_seconds};
-pub(crate) use simd::{Isa, Kernel, Lanes, Real, Register, prefetch, prefetch_at};
-pub(crate) use team::Team;
-pub(crate) use threads::{LaneSums, Scratch, Threads, Worker, lock};
+pub(crate) use threads::{LaneSums, Threads, Worker, lock};

@@ -4,11 +4,10 @@ use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use bytemuck::Pod;
-
-use super::crew::Crew;
-use super::{ExactSum, LANES, Lanes, PerLane, Real, Register};
+use super::ExactSum;
+use super::thread_pool::ThreadPool;
 use crate::Result;
+use crate::simd::{LANES, Lanes, PerLane, Real, Register, Scratch};
 
 /// Work on fewer coefficients than this is over before another thread has woken.
 const SERIAL_BELOW: usize = 4096;
@@ -19,7 +18,7 @@ const RUN: usize = 1024;
 
 /// The calling thread and a rayon pool of the others. The caller takes part, so that it alone ever calls MPI.
 pub(crate) struct Threads {
-    crew: Option<Crew>,
+    pool: Option<ThreadPool>,
     workers: Vec<Mutex<Worker>>,
     /// Each pass runs against the one before, and so starts with what is still in the cache.
     backwards: AtomicBool,
@@ -31,21 +30,14 @@ pub(crate) struct Worker {
     pub sums: LaneSums,
 }
 
-/// Memory that grows to the largest task and is then reused.
-#[derive(Default)]
-pub(crate) struct Scratch(Vec<Lanes<f32>>);
-
-/// The part of a [`Scratch`] that is not yet handed out.
-pub(crate) struct Arena<'a>(&'a mut [Lanes<f32>]);
-
 /// One sum for each lane, whose bits do not depend on the order of the terms.
 pub(crate) struct LaneSums(pub [ExactSum; LANES]);
 
 impl Threads {
     pub fn new(count: usize) -> Result<Self> {
-        let crew = (count > 1).then(|| Crew::new(count)).transpose()?;
+        let pool = (count > 1).then(|| ThreadPool::new(count)).transpose()?;
         let worker = |_| Mutex::new(Worker { scratch: Scratch::default(), sums: LaneSums::new() });
-        Ok(Self { crew, workers: (0..count.max(1)).map(worker).collect(), backwards: AtomicBool::new(false) })
+        Ok(Self { pool, workers: (0..count.max(1)).map(worker).collect(), backwards: AtomicBool::new(false) })
     }
 
     /// How many threads share work on this many coefficients.
@@ -63,7 +55,7 @@ impl Threads {
         let is_large = coefficients >= BEYOND_CACHE;
         let backwards = is_large && self.backwards.fetch_not(Ordering::Relaxed);
         let count = self.sharing(coefficients);
-        let Some(crew) = self.crew.as_ref().filter(|_| count > 1) else {
+        let Some(pool) = self.pool.as_ref().filter(|_| count > 1) else {
             let worker = &mut lock(&self.workers[0]);
             return if backwards {
                 items.rev().for_each(|item| task(item, worker))
@@ -77,7 +69,7 @@ impl Threads {
         let total = items.len();
         let mut shares: Vec<_> = (0..count).rev().map(|k| Mutex::new(items.split_off(k * total / count))).collect();
         shares.reverse();
-        crew.run(count, &|own| {
+        pool.run(count, &|own| {
             let worker = &mut lock(&self.workers[own]);
             for (place, share) in shares.iter().cycle().skip(own).take(count).enumerate() {
                 let take = if backwards == (place == 0) { VecDeque::pop_back } else { VecDeque::pop_front };
@@ -158,27 +150,6 @@ impl Threads {
 /// A panic in one task reaches the caller through rayon, so poison carries no news.
 pub(crate) fn lock<X>(mutex: &Mutex<X>) -> MutexGuard<'_, X> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-impl Scratch {
-    /// Room for `bytes` in up to 64 pieces, with arbitrary content.
-    pub fn arena(&mut self, bytes: usize) -> Arena<'_> {
-        let lines = bytes / size_of::<Lanes<f32>>() + 64;
-        if self.0.len() < lines {
-            self.0.resize(lines, Lanes::zero());
-        }
-        Arena(&mut self.0)
-    }
-}
-
-impl<'a> Arena<'a> {
-    #[inline]
-    pub fn take<X: Pod>(&mut self, len: usize) -> &'a mut [X] {
-        let bytes = len * size_of::<X>();
-        let (head, tail) = std::mem::take(&mut self.0).split_at_mut(bytes.div_ceil(size_of::<Lanes<f32>>()));
-        self.0 = tail;
-        bytemuck::cast_slice_mut(&mut bytemuck::cast_slice_mut::<_, u8>(head)[..bytes])
-    }
 }
 
 impl LaneSums {

@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use super::grid::Seat;
 use super::output::Output;
+use super::process_grid::GridPosition;
 use super::{Run, Summary};
 use crate::field::{Batch, Engine};
 use crate::output::ensemble::LockedOutput;
@@ -25,9 +25,9 @@ impl Run {
     /// `watch` is called at every step. If it returns true on any rank, all keep their finished rows and stop. `warn` is
     /// told what the set-up finds.
     pub fn execute(&self, watch: &mut dyn FnMut(Status) -> bool, warn: fn(&str)) -> Result<Summary> {
-        let seat = self.plan.grid.seat(&self.world, &self.job.problem.surface);
-        let summary = match seat.filter(|_| !self.start.finished) {
-            Some(seat) => self.draw_all(&seat, watch, warn),
+        let position = self.plan.grid.position(&self.world, &self.job.problem.surface);
+        let summary = match position.filter(|_| !self.start.finished) {
+            Some(position) => self.draw_all(&position, watch, warn),
             None => Ok(Summary { peak_memory: peak_memory(), ..Summary::default() }),
         };
         // A job that has lost the file fails in many ways, and this is the cause of all.
@@ -35,27 +35,33 @@ impl Run {
         Ok(Summary { accuracy: summary.accuracy.max(self.start.accuracy), ..summary })
     }
 
-    fn draw_all(&self, seat: &Seat, watch: &mut dyn FnMut(Status) -> bool, warn: fn(&str)) -> Result<Summary> {
+    fn draw_all(
+        &self,
+        position: &GridPosition,
+        watch: &mut dyn FnMut(Status) -> bool,
+        warn: fn(&str),
+    ) -> Result<Summary> {
         let began = Instant::now();
         let exact = self.job.load.as_ref().and_then(|load| load.exact.as_ref());
-        let mut engine = Engine::new(&self.job.problem, seat.team.clone(), self.plan.capacity)?;
+        let mut engine = Engine::new(&self.job.problem, position.decomposition.clone(), self.plan.capacity)?;
         self.job.load.iter().try_for_each(|load| engine.check_rhs(&load.rhs))?;
-        match engine.condition(&seat.counterparts, &mut |within| watch(Status { batches: 1, finished: 0, within })) {
+        match engine.condition(&position.counterparts, &mut |within| watch(Status { batches: 1, finished: 0, within }))
+        {
             Err(Error::Stopped) => return Ok(Summary { stopped: true, ..Summary::default() }),
             warnings => warnings?.iter().for_each(|warning| warn(warning)),
         }
-        let mut output = Output::open(self, seat, &engine)?;
+        let mut output = Output::open(self, position, &engine)?;
         let mut summary = Summary { shifts: engine.shifts(), ..Summary::default() };
         summary.setup_seconds = began.elapsed().as_secs_f64();
-        let clock = seat.all.clock();
-        (summary.setup_traffic, summary.work_seconds[0]) = (clock.traffic(), seat.all.work_seconds());
+        let clock = position.all.clock();
+        (summary.setup_traffic, summary.work_seconds[0]) = (clock.traffic(), position.all.work_seconds());
         clock.reset();
 
         let (width, groups) = (engine.batch_size(), self.plan.grid.groups);
         let batches = self.start.todo.count().div_ceil((width * groups) as u64);
         let mut todo = self.start.todo.iter();
         for finished in 0..batches {
-            let rows = take_turn(&mut todo, width, seat.group, groups);
+            let rows = take_turn(&mut todo, width, position.group, groups);
             let mut halts = |output: &mut Option<Output>, within: f64| {
                 output.iter_mut().for_each(Output::mark_durable);
                 watch(Status { batches, finished, within })
@@ -65,7 +71,7 @@ impl Run {
             match self.draw(&mut engine, &rows, &mut |within| halts(&mut output, within)) {
                 Ok(Some(batch)) => {
                     summary.note(&batch);
-                    summary.drawn += if seat.leads() { rows.len() as u64 } else { 0 };
+                    summary.drawn += if position.leads() { rows.len() as u64 } else { 0 };
                     summary.l2_error = exact.map(|exact| engine.l2_error(&batch, exact)).transpose()?;
                     clock.time(Phase::Output, || output.as_mut().map(|output| output.accept(rows, batch)));
                 }
@@ -75,7 +81,7 @@ impl Run {
             }
             let halt = halts(&mut output, 1.0) || summary.stopped;
             let mut votes = [halt, output.as_ref().is_some_and(Output::wants_checkpoint)].map(f64::from);
-            seat.all.max(&mut votes);
+            position.all.max(&mut votes);
             if votes[0] > 0.0 {
                 break;
             }
@@ -84,11 +90,11 @@ impl Run {
             }
         }
         drop(engine);
-        seat.all.agree(clock.time(Phase::Output, || output.map_or(Ok(()), Output::close)))?;
+        position.all.agree(clock.time(Phase::Output, || output.map_or(Ok(()), Output::close)))?;
 
         summary.output_seconds = clock.seconds(Phase::Output);
         summary.solve_seconds = began.elapsed().as_secs_f64() - summary.setup_seconds - summary.output_seconds;
-        summary.gather(&seat.all);
+        summary.gather(&position.all);
         summary.stopped = summary.drawn < self.start.todo.count();
         Ok(summary)
     }

@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::grid::Seat;
+use super::process_grid::GridPosition;
 use super::rows::Rows;
 use super::start::Start;
 use crate::Result;
@@ -34,16 +34,22 @@ pub(super) struct Checkpoints {
 
 impl Checkpoints {
     /// Takes up the sums that an earlier job has saved, in place of the zeros in `moments`.
-    pub fn new(mut moments: Moments, seat: &Seat, holders: Communicator, start: &Start, store: &Store) -> Result<Self> {
+    pub fn new(
+        mut moments: Moments,
+        position: &GridPosition,
+        holders: Communicator,
+        start: &Start,
+        store: &Store,
+    ) -> Result<Self> {
         let mut included = start.included.clone();
         included.resize(if holders.rank() == 0 { start.rows as usize } else { 0 }, 0);
-        if start.rows_done() > 0 && seat.counterparts.rank() == 0 {
+        if start.rows_done() > 0 && position.counterparts.rank() == 0 {
             store.read_sums(start.slot, &moments.ranges(), &mut moments.sums)?;
         }
         Ok(Self {
             moments,
             holders,
-            counterparts: seat.counterparts.clone(),
+            counterparts: position.counterparts.clone(),
             slot: start.slot,
             count: start.rows_done(),
             included,

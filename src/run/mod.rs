@@ -5,11 +5,11 @@
 
 mod batches;
 mod checkpoint;
-mod grid;
 mod modes;
 mod output;
 mod plan;
 mod probes;
+mod process_grid;
 mod request;
 mod rows;
 mod start;
@@ -17,9 +17,9 @@ mod summary;
 mod writer;
 
 pub(crate) use batches::Status;
-pub(crate) use grid::ProcessGrid;
 pub(crate) use modes::ModesRun;
 pub(crate) use plan::{Plan, Run};
+pub(crate) use process_grid::ProcessGrid;
 pub use request::EnsembleOptions;
-pub(crate) use request::{Job, Load};
+pub(crate) use request::{Job, RightHandSide};
 pub(crate) use summary::Summary;

@@ -5,7 +5,8 @@ use std::path::Path;
 use super::{EnsembleOptions, Job, ProcessGrid};
 use crate::field::{Engine, Model, Options, Problem, check_modes};
 use crate::output::ensemble::{Ensemble, Existing, Header, LockedOutput, Stored};
-use crate::parallel::{Communicator, LANES, Resources};
+use crate::parallel::{Communicator, Resources};
+use crate::simd::LANES;
 use crate::surface::Surface;
 use crate::{Error, Result};
 
@@ -52,9 +53,11 @@ impl ModesRun {
     /// Does the work. Collective over the ranks that prepared it. The file appears only when it is whole.
     pub fn execute(&self, watch: &mut dyn FnMut(f64) -> bool, warn: fn(&str)) -> Result<()> {
         let (problem, grid) = (&self.job.problem, ProcessGrid { field: self.ranks, shift_sets: 1, groups: 1 });
-        let Some(seat) = grid.seat(&self.world, &problem.surface).filter(|_| !self.is_done) else { return Ok(()) };
-        let mut engine = Engine::new(problem, seat.team, LANES as u64)?;
-        engine.condition(&seat.counterparts, &mut |_| watch(0.0))?.iter().for_each(|warning| warn(warning));
+        let Some(position) = grid.position(&self.world, &problem.surface).filter(|_| !self.is_done) else {
+            return Ok(());
+        };
+        let mut engine = Engine::new(problem, position.decomposition, LANES as u64)?;
+        engine.condition(&position.counterparts, &mut |_| watch(0.0))?.iter().for_each(|warning| warn(warning));
         let modes = engine.modes(self.count, watch)?;
         let mean = problem.observed.as_ref().map(|_| engine.mean(&mut |_| watch(1.0))).transpose()?;
         let mean = mean.map(|mean| engine.row(mean.all_patches(0)));
@@ -67,7 +70,7 @@ impl ModesRun {
         });
         // All ranks take part in every row, also if the first has failed to write.
         rows.for_each(drop);
-        seat.all.agree(written)
+        position.all.agree(written)
     }
 }
 

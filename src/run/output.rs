@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::Run;
 use super::checkpoint::Checkpoints;
-use super::grid::Seat;
 use super::probes::Probes;
+use super::process_grid::GridPosition;
 use super::writer::{WriteRequest, Writer};
 use crate::Result;
 use crate::field::{Batch, Engine, Moments};
@@ -34,19 +34,25 @@ pub(super) struct Output<'a> {
 
 impl<'a> Output<'a> {
     /// Creates or reopens the file. Of the ranks that share shifts, only the first set writes. Collective.
-    pub fn open(run: &'a Run, seat: &Seat, engine: &Engine) -> Result<Option<Self>> {
-        let writes = seat.team.shifts.rank() == 0;
-        let Some(store) = open_store(run, &seat.all, writes)? else { return Ok(None) };
-        let holders = seat.all.split(writes.into());
-        seat.all.agree(store.map(|store| Self::new(run, seat, engine, store, holders)).transpose())
+    pub fn open(run: &'a Run, position: &GridPosition, engine: &Engine) -> Result<Option<Self>> {
+        let writes = position.decomposition.shifts.rank() == 0;
+        let Some(store) = open_store(run, &position.all, writes)? else { return Ok(None) };
+        let holders = position.all.split(writes.into());
+        position.all.agree(store.map(|store| Self::new(run, position, engine, store, holders)).transpose())
     }
 
-    fn new(run: &'a Run, seat: &Seat, engine: &Engine, store: Store, holders: Communicator) -> Result<Self> {
+    fn new(
+        run: &'a Run,
+        position: &GridPosition,
+        engine: &Engine,
+        store: Store,
+        holders: Communicator,
+    ) -> Result<Self> {
         let (problem, ensemble, patches) = (&run.job.problem, &run.job.ensemble, engine.patches());
         let moments = ensemble.moments.then(|| Moments::new(&problem.surface, problem.basis, patches));
         let nodes =
             moments.as_ref().filter(|_| run.job.ensemble.transform.is_some()).map(|own| own.points(&problem.surface));
-        let checkpoints = moments.map(|moments| Checkpoints::new(moments, seat, holders, &run.start, &store));
+        let checkpoints = moments.map(|moments| Checkpoints::new(moments, position, holders, &run.start, &store));
         let values = if ensemble.fields { patches.len() * problem.basis.size().pow(2) } else { 0 };
         let request_bytes = 8 * engine.batch_size() * (values + ensemble.probes.len());
         let (store, numbering) = (Arc::new(store), Numbering::new(&problem.surface, problem.basis));
@@ -55,7 +61,7 @@ impl<'a> Output<'a> {
             checkpoints: checkpoints.transpose()?,
             writer: Writer::start(Arc::clone(&store), numbering, patches.to_vec(), request_bytes)?,
             store,
-            field: seat.team.field.clone(),
+            field: position.decomposition.field.clone(),
             probes: Probes::new(&run.job, patches),
             nodes: nodes.unwrap_or_default(),
             unmarked: VecDeque::new(),

@@ -1,7 +1,7 @@
 //! Everything that is decided, and everything that is refused, before the work begins.
 
 use super::Job;
-use super::grid::{LANES, ProcessGrid, Work};
+use super::process_grid::{LANES, ProcessGrid, Work};
 use super::start::Start;
 use crate::field::{Problem, memory_bytes};
 use crate::output::ensemble::{Lease, LockedOutput};

@@ -161,7 +161,7 @@ impl Ensemble {
 }
 
 /// A smooth load in the place of noise.
-pub(crate) struct Load {
+pub(crate) struct RightHandSide {
     pub rhs: Formula,
     pub exact: Option<Formula>,
 }
@@ -172,7 +172,7 @@ pub(crate) struct Job {
     /// Where the probes lie on the surface.
     pub locations: Vec<Location>,
     /// With a load, the one row is its solution.
-    pub load: Option<Load>,
+    pub load: Option<RightHandSide>,
     pub output: Option<PathBuf>,
     /// Where the surface and the probes were read from.
     pub surface_name: String,

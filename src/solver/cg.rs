@@ -2,8 +2,8 @@
 
 use super::lanczos::Lanczos;
 use crate::Result;
-use crate::parallel::{LANES, PerLane, Real, per_lane};
-use crate::space::{Field, Load, Space, Write};
+use crate::simd::{LANES, PerLane, Real, per_lane};
+use crate::space::{FieldVector, LoadVector, Space, Write};
 
 /// The operator or the preconditioner turned out not to be positive definite, or a number is not finite.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -17,14 +17,14 @@ pub(crate) type Active = [bool; LANES];
 pub(crate) struct Cg<T> {
     space: Space,
     /// It lacks the latest step until [`Self::finish`].
-    pub x: Field<T>,
+    pub x: FieldVector<T>,
     /// `b − A x`.
-    pub r: Load<T>,
+    pub r: LoadVector<T>,
     /// `B r`, until the step takes it.
-    pub z: Field<T>,
-    p: Field<T>,
+    pub z: FieldVector<T>,
+    p: FieldVector<T>,
     /// `A p` during a step, and free for the preconditioner between steps.
-    pub q: Load<T>,
+    pub q: LoadVector<T>,
     /// `rᵀ B r`, as last measured.
     pub rho: PerLane,
     /// The same at the step before; none after a restart.
@@ -61,7 +61,7 @@ impl<T: Real> Cg<T> {
     }
 
     /// Computes `z` and `rho`. `precondition(r, z, spare)` may use `spare` as it likes.
-    pub fn measure(&mut self, precondition: impl FnOnce(&Load<T>, &mut Field<T>, &mut Load<T>)) {
+    pub fn measure(&mut self, precondition: impl FnOnce(&LoadVector<T>, &mut FieldVector<T>, &mut LoadVector<T>)) {
         precondition(&self.r, &mut self.z, &mut self.q);
         self.rho = self.space.dot(&self.r, &self.z);
     }
@@ -70,8 +70,8 @@ impl<T: Real> Cg<T> {
     pub fn advance(
         &mut self,
         active: &Active,
-        first: Option<&Load<T>>,
-        product: impl FnOnce(&Field<T>, &mut Load<T>) -> PerLane,
+        first: Option<&LoadVector<T>>,
+        product: impl FnOnce(&FieldVector<T>, &mut LoadVector<T>) -> PerLane,
     ) -> Result<(), Breakdown> {
         let beta = self.previous.replace(self.rho).map(|previous| ratio(active, &self.rho, &previous));
         match self.pending.take().zip(beta) {

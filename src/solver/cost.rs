@@ -6,7 +6,7 @@
 use super::Preconditioner;
 use super::direct::Storage;
 use super::strategy::{LEAST_SPANS, Strategy, Workload};
-use crate::parallel::LANES;
+use crate::simd::LANES;
 
 /// The first touch of one byte of a factor.
 const BYTE: f64 = 1.0;

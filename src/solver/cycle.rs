@@ -6,8 +6,9 @@ use super::direct::{Direct, Storage};
 use super::hierarchy::Hierarchy;
 use super::smoother::{Shifts, Smoother, greatest_eigenvalues};
 use crate::Result;
-use crate::parallel::{PerLane, Phase, Real, per_lane};
-use crate::space::{Field, Load, Transfer, Write};
+use crate::parallel::Phase;
+use crate::simd::{PerLane, Real, per_lane};
+use crate::space::{FieldVector, LoadVector, Transfer, Write};
 
 /// A smoother converges while the eigenvalues of `S A` are below 2. Their estimate from below must stay under this.
 const CONVERGENT: f64 = 1.85;
@@ -39,9 +40,9 @@ struct Level<T> {
 /// The way to the next coarser level, and the vectors there.
 struct Below<T> {
     transfer: Transfer<T>,
-    r: Load<T>,
-    z: Field<T>,
-    spare: Load<T>,
+    r: LoadVector<T>,
+    z: FieldVector<T>,
+    spare: LoadVector<T>,
 }
 
 /// What the current shifts ask of the cycle.
@@ -73,7 +74,7 @@ struct Pass<'a, T> {
 impl<T: Real> Pass<'_, T> {
     /// The way down from the last of `levels`. Each adds its share of `rᵀ B r` to the running sums: `rᵀ S r` in BPX, and
     /// `rᵀ (2S − S A S) r` in a V-cycle.
-    fn descend(&mut self, levels: &mut [Level<T>], r: &Load<T>, z: &mut Field<T>, w: &mut Load<T>) {
+    fn descend(&mut self, levels: &mut [Level<T>], r: &LoadVector<T>, z: &mut FieldVector<T>, w: &mut LoadVector<T>) {
         let Some((level, coarser)) = levels.split_last_mut() else { return };
         let (operator, Setting { shifts, is_v, .. }) = (&self.hierarchy.operators[coarser.len()], self.setting);
         let Some((smoother, below)) = self.setting.parts(coarser.len(), &mut level.smoother, &mut level.below) else {
@@ -91,7 +92,7 @@ impl<T: Real> Pass<'_, T> {
         }
     }
 
-    fn ascend(&mut self, levels: &mut [Level<T>], r: &Load<T>, z: &mut Field<T>, w: &mut Load<T>) {
+    fn ascend(&mut self, levels: &mut [Level<T>], r: &LoadVector<T>, z: &mut FieldVector<T>, w: &mut LoadVector<T>) {
         let Some((level, coarser)) = levels.split_last_mut() else { return };
         let (operator, Setting { shifts, is_v, .. }) = (&self.hierarchy.operators[coarser.len()], self.setting);
         let Some((smoother, below)) = self.setting.parts(coarser.len(), &mut level.smoother, &mut level.below) else {
@@ -219,14 +220,26 @@ impl<T: Real> Cycle<T> {
     }
 
     /// The way down of `z = B r`, which is enough to return `rᵀ B r`. [`Self::ascend`] finishes `z`.
-    pub fn descend(&mut self, hierarchy: &Hierarchy, r: &Load<T>, z: &mut Field<T>, spare: &mut Load<T>) -> PerLane {
+    pub fn descend(
+        &mut self,
+        hierarchy: &Hierarchy,
+        r: &LoadVector<T>,
+        z: &mut FieldVector<T>,
+        spare: &mut LoadVector<T>,
+    ) -> PerLane {
         let domain = &hierarchy.finest().space().domain;
         let mut pass = Pass { hierarchy, setting: &self.setting, direct: &mut self.direct };
         domain.ranks.clock().time(Phase::Preconditioner, || pass.descend(&mut self.levels, r, z, spare));
         domain.total()
     }
 
-    pub fn ascend(&mut self, hierarchy: &Hierarchy, r: &Load<T>, z: &mut Field<T>, spare: &mut Load<T>) {
+    pub fn ascend(
+        &mut self,
+        hierarchy: &Hierarchy,
+        r: &LoadVector<T>,
+        z: &mut FieldVector<T>,
+        spare: &mut LoadVector<T>,
+    ) {
         let domain = &hierarchy.finest().space().domain;
         let mut pass = Pass { hierarchy, setting: &self.setting, direct: &mut self.direct };
         domain.ranks.clock().time(Phase::Preconditioner, || pass.ascend(&mut self.levels, r, z, spare));

@@ -4,8 +4,9 @@
 
 use crate::Result;
 use crate::operator::{Medium, PointLine, Reaction, integrate};
-use crate::parallel::{ExactSum, LANES, Lanes, Real, per_lane};
-use crate::space::{Block, Domain, Dual, Field, Load, Primal, Space};
+use crate::parallel::ExactSum;
+use crate::simd::{LANES, Lanes, Real, per_lane};
+use crate::space::{Block, Domain, Dual, FieldVector, LoadVector, Primal, Space};
 
 /// The constant is split off where κ² times the component's area is below this.
 const SMALL: f64 = 1.0;
@@ -47,14 +48,14 @@ impl Floating {
 }
 
 /// The projections onto the floating constants. A set of constants has one number for each component and column.
-pub(crate) struct Constants {
+pub(crate) struct Deflation {
     space: Space,
     floating: Floating,
     /// `M 1`.
     mass: Block<Dual>,
 }
 
-impl Constants {
+impl Deflation {
     /// `None` if nothing floats.
     pub fn new(space: &Space, mut floating: Floating) -> Result<Option<Self>> {
         if floating.is_empty() {
@@ -90,12 +91,12 @@ impl Constants {
     }
 
     /// As [`Self::split`] in the lanes of an iteration, whose preconditioner must not see the constants.
-    pub fn clean_load<T: Real>(&self, r: &mut Load<T>) {
+    pub fn clean_load<T: Real>(&self, r: &mut LoadVector<T>) {
         self.project(r, |_| 1.0, |mass| mass);
     }
 
     /// The transpose of [`Self::clean_load`].
-    pub fn clean_field<T: Real>(&self, z: &mut Field<T>) {
+    pub fn clean_field<T: Real>(&self, z: &mut FieldVector<T>) {
         self.project(z, |mass| mass, |_| 1.0);
     }
 

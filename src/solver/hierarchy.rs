@@ -4,7 +4,7 @@ use super::smoother::Shifts;
 use super::systems::Setup;
 use crate::Result;
 use crate::operator::{Form, Keep, Operator};
-use crate::parallel::{PerLane, per_lane};
+use crate::simd::{PerLane, per_lane};
 use crate::space::Space;
 use crate::spline::Uniform;
 
@@ -41,7 +41,7 @@ impl Hierarchy {
         let operators =
             (strategy.coarsest(&domain.surface, space.basis)..=finest).map(operator).collect::<Result<Vec<_>>>()?;
         let enough = |operator: &Operator| {
-            let stiffness = operator.outlines.iter().map(|outline| 1.0 / outline.shortest).fold(0.0, f64::max);
+            let stiffness = operator.metrics.iter().map(|metric| 1.0 / metric.shortest).fold(0.0, f64::max);
             // An incomplete factor is slow where a strong coupling crosses an interface, and a complete one is at hand.
             let caution = if strategy.is_mixed { operator.distortion.unevenness.sqrt().sqrt() } else { 1.0 };
             MASS_DOMINATES[usize::from(has_factors)] * caution * stiffness / medium.unit_area - spectrum[0]

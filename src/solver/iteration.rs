@@ -2,13 +2,13 @@
 
 use super::cg::{Active, Breakdown, Cg};
 use super::cycle::Cycle;
-use super::deflation::Constants;
+use super::deflation::Deflation;
 use super::hierarchy::Hierarchy;
 use super::probe::random_field;
 use crate::Error;
 use crate::operator::Form;
-use crate::parallel::{LANES, PerLane, Real, per_lane};
-use crate::space::{Load, Numbering};
+use crate::simd::{LANES, PerLane, Real, per_lane};
+use crate::space::{LoadVector, Numbering};
 
 /// No solve takes more steps.
 const MAX_STEPS: usize = 20_000;
@@ -61,7 +61,7 @@ impl Contraction {
 /// The iteration of one solve. All norms are energy norms.
 pub(super) struct Iteration<'a, T> {
     pub hierarchy: &'a Hierarchy,
-    pub constants: Option<&'a Constants>,
+    pub deflation: Option<&'a Deflation>,
     pub cycle: &'a mut Cycle<T>,
     pub cg: &'a mut Cg<T>,
     pub watch: &'a mut dyn FnMut() -> bool,
@@ -76,23 +76,23 @@ pub(super) struct Iteration<'a, T> {
 
 impl<T: Real> Iteration<'_, T> {
     /// Computes `rᵀ B r`, for `residual` if that is given, which takes half a cycle.
-    pub fn measure(&mut self, residual: Option<&mut Load<T>>) {
+    pub fn measure(&mut self, residual: Option<&mut LoadVector<T>>) {
         let Cg { r, z, q, rho, .. } = self.cg;
         let r = residual.unwrap_or(r);
-        self.constants.inspect(|constants| constants.clean_load(r));
+        self.deflation.inspect(|deflation| deflation.clean_load(r));
         *rho = self.cycle.descend(self.hierarchy, r, z, q);
     }
 
     /// Finishes `z = B r` after [`Self::measure`].
-    pub fn precondition(&mut self, residual: Option<&Load<T>>) {
+    pub fn precondition(&mut self, residual: Option<&LoadVector<T>>) {
         let Cg { r, z, q, .. } = self.cg;
         self.cycle.ascend(self.hierarchy, residual.unwrap_or(r), z, q);
-        self.constants.inspect(|constants| constants.clean_field(z));
+        self.deflation.inspect(|deflation| deflation.clean_field(z));
     }
 
     /// Steps from a finished `z` until the error of `x` is below `target`, and at least halved. The first residual is
     /// `residual` if that is given. The last step needs no product if it is foreseen to get there with this `margin`.
-    pub fn run(&mut self, mut residual: Option<&Load<T>>, target: &PerLane, margin: f64) -> Result<(), Failure> {
+    pub fn run(&mut self, mut residual: Option<&LoadVector<T>>, target: &PerLane, margin: f64) -> Result<(), Failure> {
         let (start, mut best, mut least) = (self.cg.rho, (self.cg.rho, self.steps), self.least());
         let (mut active, mut rate): (Active, Option<PerLane>) = (start.map(|rho| rho != 0.0), None);
         loop {
@@ -145,7 +145,8 @@ impl<T: Real> Iteration<'_, T> {
     pub fn estimate_contraction(&mut self) -> Contraction {
         let (operator, shifts) = (self.hierarchy.finest(), self.shifts);
         let (a, space) = (|form| operator.shifted(&shifts, form), operator.space());
-        let (mut rims, dofs) = (space.rims(), Numbering::count(&space.domain.surface, space.basis) as f64);
+        let (mut interface, dofs) =
+            (space.interface_buffer(), Numbering::count(&space.domain.surface, space.basis) as f64);
         random_field(operator, &shifts, &mut self.cg.x);
         a(self.hierarchy.form).product(&self.cg.x, &mut self.cg.r);
         self.measure(None);
@@ -154,7 +155,7 @@ impl<T: Real> Iteration<'_, T> {
             let before = self.cg.rho;
             self.precondition(None);
             a(if step + 1 < POWER_STEPS { self.form } else { Form::Gauss }).subtract(&self.cg.z, &mut self.cg.r);
-            space.consolidate(&mut self.cg.r, &mut rims);
+            space.consolidate(&mut self.cg.r, &mut interface);
             self.measure(None);
             let ratio = |old: &PerLane| {
                 (0..LANES).map(|k| (self.cg.rho[k] / old[k]).sqrt()).fold(0.0, |a, b| if b < a { a } else { b })

@@ -1,6 +1,6 @@
 //! The extreme eigenvalues of the preconditioned operator, as the coefficients of CG reveal them.
 
-use crate::parallel::PerLane;
+use crate::simd::PerLane;
 
 /// The step lengths α and the ratios β of one run. A lane's run ends at its first α of zero.
 #[derive(Default)]

@@ -9,7 +9,7 @@ use super::incomplete::Incomplete;
 use super::strategy::Strategy;
 use super::tensor::{Tensor, dampings};
 use crate::Result;
-use crate::parallel::Real;
+use crate::simd::Real;
 
 /// The cycle in single precision. `cg` lends its vectors.
 pub(super) fn single(

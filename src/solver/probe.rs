@@ -4,15 +4,15 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::operator::Operator;
-use crate::parallel::{Lanes, PerLane, Real};
-use crate::space::Field;
+use crate::simd::{Lanes, PerLane, Real};
+use crate::space::FieldVector;
 
 /// Coefficients near the sides get this much more weight, as the extreme eigenvectors live there.
-const RIM_WEIGHT: f64 = 8.0;
+const BOUNDARY_WEIGHT: f64 = 8.0;
 
 /// Fills `x` with independent coefficients that hold about the same energy of `A + σM` everywhere. The copies on interfaces
 /// differ, so it serves only to make a load.
-pub(crate) fn random_field<T: Real>(operator: &Operator, shifts: &PerLane, x: &mut Field<T>) {
+pub(crate) fn random_field<T: Real>(operator: &Operator, shifts: &PerLane, x: &mut FieldVector<T>) {
     let space = operator.space();
     let (n, factors) = (space.n(), operator.mass_factors::<f32>(shifts));
     let is_near_side = |k: usize| k.min(n - 1 - k) <= space.basis.degree;
@@ -22,7 +22,7 @@ pub(crate) fn random_field<T: Real>(operator: &Operator, shifts: &PerLane, x: &m
             for (i, (x, node)) in row.iter_mut().zip(&space.of_patch(&operator.nodes, strip.patch)[j * n..]).enumerate()
             {
                 let bytes: [i8; 16] = bytemuck::cast([random.next_u64(), random.next_u64()]);
-                let weight = RIM_WEIGHT.powi(i32::from(is_near_side(i)) + i32::from(is_near_side(j)));
+                let weight = BOUNDARY_WEIGHT.powi(i32::from(is_near_side(i)) + i32::from(is_near_side(j)));
                 let (area, stiffness) = (node.root_area.powi(2), node.root_uu.powi(2) + node.root_vv.powi(2));
                 let energy = |lane: usize| (factors.0[lane] + node.reaction) * area + 4.0 * stiffness;
                 *x = Lanes::from_fn(|lane| weight * f64::from((f32::from(bytes[lane]) + 0.5) / energy(lane).sqrt()));

@@ -2,15 +2,15 @@
 
 use super::cg::Cg;
 use super::cycle::Cycle;
-use super::deflation::Constants;
+use super::deflation::Deflation;
 use super::hierarchy::Hierarchy;
 use super::iteration::{Contraction, Failure, Iteration};
 use super::residual::Residual;
 use super::systems::{Goal, Solved, Systems};
 use crate::Result;
 use crate::operator::Form;
-use crate::parallel::{LANES, PerLane, Real, per_lane};
-use crate::space::{Block, Dual, Field, LaneMap, Primal, Space, Write};
+use crate::simd::{LANES, PerLane, Real, per_lane};
+use crate::space::{Block, Dual, FieldVector, LaneMap, Primal, Space, Write};
 
 /// The energy norm to which a solution is scaled, in the middle of what single precision can square.
 const SCALED_SIZE: f64 = 1e5;
@@ -42,7 +42,7 @@ pub(super) struct Refinement<T> {
     cg: Cg<T>,
     residual: Residual<T>,
     /// Earlier solutions with their scales, the latest first.
-    history: Vec<(Field<T>, PerLane)>,
+    history: Vec<(FieldVector<T>, PerLane)>,
     /// For each shift of the hierarchy, from its first use on. Empty unless all lanes share a factor.
     contractions: Vec<Option<Contraction>>,
 }
@@ -85,7 +85,7 @@ impl<T: Real> Refinement<T> {
     /// Adds `weight · (A + σM)⁻¹ f` to `u` for each system.
     pub fn solve(
         &mut self,
-        (hierarchy, constants): (&Hierarchy, Option<&Constants>),
+        (hierarchy, deflation): (&Hierarchy, Option<&Deflation>),
         systems: &Systems,
         (f, u): (&Block<Dual>, &mut Block<Primal>),
         watch: &mut dyn FnMut() -> bool,
@@ -93,9 +93,9 @@ impl<T: Real> Refinement<T> {
         let Self { cycle, cg, residual, history, contractions } = self;
         let (shifts, ritz) = (systems.lanes(|system| system.shift), [(f64::INFINITY, 0); LANES]);
         cycle.prepare(hierarchy, &shifts)?;
-        let form = if cycle.is_direct() { Form::Gauss } else { Form::Faithful };
+        let form = if cycle.is_direct() { Form::Gauss } else { Form::Accurate };
         let mut iteration =
-            Iteration { hierarchy, constants, cycle, cg, watch, shifts, form, steps: 0, contraction: None, ritz };
+            Iteration { hierarchy, deflation, cycle, cg, watch, shifts, form, steps: 0, contraction: None, ritz };
         iteration.contraction = contraction(&mut iteration, contractions)?;
         let mut solve = Solve::start(iteration, residual, (systems, history), f, !contractions.is_empty())?;
         loop {
@@ -156,7 +156,7 @@ impl<'a, T: Real> Solve<'a, T> {
     fn start(
         mut iteration: Iteration<'a, T>,
         residual: &'a mut Residual<T>,
-        (systems, history): (&Systems, &[(Field<T>, PerLane)]),
+        (systems, history): (&Systems, &[(FieldVector<T>, PerLane)]),
         f: &'a Block<Dual>,
         has_factors: bool,
     ) -> Result<Self> {
@@ -177,7 +177,7 @@ impl<'a, T: Real> Solve<'a, T> {
         cg.restart(if has_guess { Write::Add } else { Write::Set });
         if has_guess {
             operator.space().combine(&guess, Write::Set, &mut cg.x);
-            operator.shifted(&iteration.shifts, Form::Faithful).residual(&residual.load, &cg.x, &mut cg.r);
+            operator.shifted(&iteration.shifts, Form::Accurate).residual(&residual.load, &cg.x, &mut cg.r);
         }
         iteration.measure((!has_guess).then_some(&mut residual.load));
         iteration.precondition((!has_guess).then_some(&residual.load));
@@ -185,7 +185,7 @@ impl<'a, T: Real> Solve<'a, T> {
             Goal::OfLoad => iteration.cg.rho.map(|rho| rho.abs().sqrt()),
             Goal::OfSize => [SCALED_SIZE; LANES],
         };
-        let defect = if T::SINGLE && iteration.form == Form::Faithful { operator.defect } else { 0.0 };
+        let defect = if T::SINGLE && iteration.form == Form::Accurate { operator.defect } else { 0.0 };
         let parts_copies = !has_factors || iteration.cycle.is_v();
         let goal = per_lane(|lane| shares[lane] * size[lane]);
         Ok(Self {
@@ -234,12 +234,12 @@ impl<'a, T: Real> Solve<'a, T> {
     }
 
     fn update_residual(&mut self) {
-        let (space, Iteration { hierarchy, cycle, cg, shifts, constants, .. }) = (self.space(), &mut self.iteration);
+        let (space, Iteration { hierarchy, cycle, cg, shifts, deflation, .. }) = (self.space(), &mut self.iteration);
         if self.parts_copies {
-            space.synchronise(&mut cg.x, &mut self.residual.rims);
+            space.synchronise(&mut cg.x, &mut self.residual.interface);
         }
         let gauss = hierarchy.finest().shifted(shifts, Form::Gauss);
-        self.residual.update(gauss, &cg.x, (self.f, &self.inward), cycle.is_direct() && constants.is_none());
+        self.residual.update(gauss, &cg.x, (self.f, &self.inward), cycle.is_direct() && deflation.is_none());
     }
 
     /// Unless the goal is met outright, `z = B r` is finished for what follows.
@@ -283,14 +283,14 @@ impl<'a, T: Real> Solve<'a, T> {
         let (space, Cg { x, z, .. }) = (self.space(), &mut *self.iteration.cg);
         let Verdict::MetWithStep { omega, .. } = verdict else { return space.scatter(&[(&self.outward, x)], u) };
         if self.parts_copies {
-            space.synchronise(z, &mut self.residual.rims);
+            space.synchronise(z, &mut self.residual.interface);
         }
         let step = LaneMap { factors: per_lane(|lane| omega[lane] * self.outward.factors[lane]), ..self.outward };
         space.scatter(&[(&self.outward, x), (&step, z)], u);
     }
 
     /// Takes the first correction as the latest of `count` solutions, and leaves a spare vector in its place.
-    fn remember(&mut self, history: &mut Vec<(Field<T>, PerLane)>, count: usize) -> Result<()> {
+    fn remember(&mut self, history: &mut Vec<(FieldVector<T>, PerLane)>, count: usize) -> Result<()> {
         let (space, oldest) = (self.space(), if history.len() >= count { history.pop() } else { None });
         let spare = oldest.map_or_else(|| space.domain.ranks.agree(space.zeros()), |(x, _)| Ok(x))?;
         history.insert(0, (std::mem::replace(&mut self.iteration.cg.x, spare), self.inward.factors));

@@ -2,8 +2,8 @@
 
 use crate::Result;
 use crate::operator::{Operator, Shifted};
-use crate::parallel::{LANES, PerLane, Real, per_lane};
-use crate::space::{Block, Dual, Field, LaneMap, Load, Rims, Space, Write};
+use crate::simd::{LANES, PerLane, Real, per_lane};
+use crate::space::{Block, Dual, FieldVector, InterfaceBuffer, LaneMap, LoadVector, Space, Write};
 
 /// The share of the goal that rounding in residuals of the iteration's own precision may take.
 const DRIFT_SHARE: f64 = 0.25;
@@ -11,10 +11,10 @@ const DRIFT_SHARE: f64 = 0.25;
 /// `f − A x` for the sum `x` of all corrections so far.
 pub(super) struct Residual<T> {
     space: Space,
-    pub load: Load<T>,
-    pub rims: Rims<T>,
+    pub load: LoadVector<T>,
+    pub interface: InterfaceBuffer<T>,
     /// That sum and its residual in double precision, once a goal has needed them.
-    double: Option<(Field<f64>, Load<f64>, Rims<f64>)>,
+    double: Option<(FieldVector<f64>, LoadVector<f64>, InterfaceBuffer<f64>)>,
     /// How the next correction joins that sum, if it is kept.
     write: Option<Write>,
     /// The error of a product in precision `T`, relative to its argument.
@@ -31,7 +31,7 @@ impl<T: Real> Residual<T> {
         let space = operator.space().clone();
         Ok(Self {
             load: space.domain.ranks.agree(space.zeros())?,
-            rims: space.rims(),
+            interface: space.interface_buffer(),
             double: None,
             write: None,
             rounding: 0.0,
@@ -51,7 +51,8 @@ impl<T: Real> Residual<T> {
         self.write = shares.iter().any(|&share| needs_double(self.rounding, share)).then_some(Write::Set);
         self.drift = [0.0; LANES];
         if self.write.is_some() && self.double.is_none() {
-            self.double = Some(space.domain.ranks.agree((|| Ok((space.zeros()?, space.zeros()?, space.rims())))())?);
+            self.double =
+                Some(space.domain.ranks.agree((|| Ok((space.zeros()?, space.zeros()?, space.interface_buffer())))())?);
         }
         Ok(())
     }
@@ -67,23 +68,23 @@ impl<T: Real> Residual<T> {
     pub fn update(
         &mut self,
         gauss: Shifted,
-        correction: &Field<T>,
+        correction: &FieldVector<T>,
         (f, map): (&Block<Dual>, &LaneMap),
         stays_parted: bool,
     ) {
         let space = &self.space;
-        if let (Some((x, r, rims)), Some(write)) = (&mut self.double, &mut self.write) {
+        if let (Some((x, r, interface)), Some(write)) = (&mut self.double, &mut self.write) {
             space.convert(correction, std::mem::replace(write, Write::Add), x);
             if !self.is_incremental {
                 space.gather(f, map, r);
                 gauss.subtract(x, r);
-                space.consolidate(r, rims);
+                space.consolidate(r, interface);
                 return space.convert(r, Write::Set, &mut self.load);
             }
         }
         gauss.subtract(correction, &mut self.load);
         if !stays_parted {
-            space.consolidate(&mut self.load, &mut self.rims);
+            space.consolidate(&mut self.load, &mut self.interface);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The solver for a family of shifted systems on one space.
 
 use super::baseline::Textbook;
-use super::deflation::{Constants, Floating};
+use super::deflation::{Deflation, Floating};
 use super::hierarchy::Hierarchy;
 use super::iteration::Failure;
 use super::refinement::Refinement;
@@ -26,7 +26,7 @@ pub(crate) struct Solver {
     floating: Floating,
     method: Method,
     /// Loads must be free of these, and solutions may hold any amount of them.
-    pub constants: Option<Constants>,
+    pub deflation: Option<Deflation>,
 }
 
 impl Solver {
@@ -40,11 +40,11 @@ impl Solver {
             let refinement = Refinement::new(&hierarchy, strategy.preconditioner.stores_factors(), cycle)?;
             Method::Single(hierarchy, Box::new(refinement))
         };
-        let constants = Constants::new(setup.space, floating.clone())?;
-        Ok(Self { space: setup.space.clone(), strategy, floating, method, constants })
+        let deflation = Deflation::new(setup.space, floating.clone())?;
+        Ok(Self { space: setup.space.clone(), strategy, floating, method, deflation })
     }
 
-    /// Whether a solver for `setup` splits constants off.
+    /// Whether a solver for `setup` splits deflation off.
     pub fn deflates(setup: &Setup) -> bool {
         !Floating::new(&setup.space.domain, setup.medium).is_empty()
     }
@@ -70,10 +70,10 @@ impl Solver {
         u: &mut Block<Primal>,
         watch: &mut dyn FnMut() -> bool,
     ) -> Result<Option<Solved>> {
-        let constants = self.constants.as_ref();
+        let deflation = self.deflation.as_ref();
         let outcome = match &mut self.method {
-            Method::Single(hierarchy, refinement) => refinement.solve((hierarchy, constants), systems, (f, u), watch),
-            Method::Double(hierarchy, refinement) => refinement.solve((hierarchy, constants), systems, (f, u), watch),
+            Method::Single(hierarchy, refinement) => refinement.solve((hierarchy, deflation), systems, (f, u), watch),
+            Method::Double(hierarchy, refinement) => refinement.solve((hierarchy, deflation), systems, (f, u), watch),
             Method::Textbook(textbook) => textbook.solve(systems, f, u, watch).map_err(Failure::Fatal),
             Method::Failed => Err(Failure::Breakdown),
         };

@@ -4,8 +4,8 @@ use super::cg::{Breakdown, Cg};
 use super::probe::random_field;
 use crate::Result;
 use crate::operator::{Form, Operator};
-use crate::parallel::{LANES, PerLane, Real};
-use crate::space::{Field, Load, Write};
+use crate::simd::{LANES, PerLane, Real};
+use crate::space::{FieldVector, LoadVector, Write};
 
 /// The steps that estimate the greatest eigenvalue of the smoothed operator.
 const LANCZOS_STEPS: usize = 8;
@@ -24,10 +24,10 @@ pub(super) trait Smoother<T>: Send + Sync {
     fn prepare(&mut self, operator: &Operator, shifts: &Shifts);
 
     /// `z = damping · S r`.
-    fn set(&mut self, operator: &Operator, damping: &PerLane, r: &Load<T>, z: &mut Field<T>);
+    fn set(&mut self, operator: &Operator, damping: &PerLane, r: &LoadVector<T>, z: &mut FieldVector<T>);
 
     /// `z += damping · S r`, which uses `r` up.
-    fn add(&mut self, operator: &Operator, damping: &PerLane, r: &mut Load<T>, z: &mut Field<T>);
+    fn add(&mut self, operator: &Operator, damping: &PerLane, r: &mut LoadVector<T>, z: &mut FieldVector<T>);
 
     /// Makes `S` smaller for the current shift, if the smoother has a way to.
     fn pad(&mut self, _: &Operator) -> Result<bool> {

@@ -6,7 +6,7 @@ use super::direct::Storage;
 use super::hierarchy::MAX_SHIFTS;
 use super::residual::{needs_double, rounding};
 use crate::operator::{Distortion, Form, Keep};
-use crate::parallel::LANES;
+use crate::simd::LANES;
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::Surface;
@@ -71,7 +71,7 @@ impl Strategy {
         if samples > FEW_SAMPLES || self.preconditioner.stores_factors() {
             Keep::All
         } else {
-            Keep::For(Form::Faithful)
+            Keep::For(Form::Accurate)
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Strategy;
 use crate::operator::Medium;
-use crate::parallel::{LANES, PerLane, per_lane};
+use crate::simd::{LANES, PerLane, per_lane};
 use crate::space::Space;
 
 /// What a solver is built from.

@@ -5,20 +5,21 @@ use super::deflation::Floating;
 use super::hierarchy::Hierarchy;
 use super::{Preconditioner, Setup, Strategy, multilevel, random_field};
 use crate::operator::{Form, Medium, Quadrature, Reaction, spectrum};
-use crate::parallel::{Isa, LANES, Team};
+use crate::parallel::Decomposition;
+use crate::simd::{Isa, LANES};
 use crate::space::{Domain, Fixed, Space, Write};
 use crate::spline::Uniform;
 use crate::surface::Surface;
 
 /// The asymmetry that single precision may leave.
 const ROUNDING: f64 = 1e-5;
-/// The most by which the sketch's narrower stencil changes a mode.
+/// The most by which the first-order surrogate's narrower stencil changes a mode.
 const NARROWING: f64 = 1e-2;
 
 fn check(name: &str, basis: Uniform, fixed: Fixed) {
     let path = format!("{}/tests/law/surfaces/{name}", env!("CARGO_MANIFEST_DIR"));
     let surface = Surface::open(if name.contains('.') { &path } else { name }).unwrap();
-    let domain = Domain::new(&surface, &Team::solo(&surface), fixed, 1, Isa::available()[0]).unwrap();
+    let domain = Domain::new(&surface, &Decomposition::solo(&surface), fixed, 1, Isa::available()[0]).unwrap();
     let (space, medium) = (Space::new(&domain, basis), Medium::new(surface.area(), Reaction::Constant(4.0), None));
     let (spectrum, shifts) = (spectrum(&Quadrature::new(&space, &medium)).unwrap(), [0.0, 300.0, 1e7]);
     for choice in [Preconditioner::Bpx, Preconditioner::VCycle, Preconditioner::Incomplete, Preconditioner::Direct] {
@@ -27,11 +28,11 @@ fn check(name: &str, basis: Uniform, fixed: Fixed) {
         assert!(choice == Preconditioner::Direct || hierarchy.operators.len() > 2);
         let mut cycle =
             multilevel::single(&hierarchy, &setup.strategy, &Floating::new(&domain, &medium), &mut cg).unwrap();
-        // The sketch is symmetric to first order in the change of the metric from one coefficient to the next, and so is a
+        // The first-order surrogate is symmetric to first order in the change of the metric from one coefficient to the next, and so is a
         // V-cycle with it.
-        let outlines = hierarchy.operators[1..].iter().flat_map(|operator| &operator.outlines);
-        let sketched = outlines.filter(|outline| outline.has_sketch() && choice != Preconditioner::Bpx);
-        let asymmetry = ROUNDING + sketched.map(|outline| NARROWING + outline.change).fold(0.0, f64::max);
+        let metrics = hierarchy.operators[1..].iter().flat_map(|operator| &operator.metrics);
+        let first_order = metrics.filter(|metric| metric.allows_first_order() && choice != Preconditioner::Bpx);
+        let asymmetry = ROUNDING + first_order.map(|metric| NARROWING + metric.change).fold(0.0, f64::max);
         for shifts in shifts.map(|shift| [shift; LANES]) {
             let case = format!("{name} with {choice} at the shift {}", shifts[0]);
             cycle.prepare(&hierarchy, &shifts).unwrap();
@@ -58,7 +59,7 @@ fn check(name: &str, basis: Uniform, fixed: Fixed) {
                     assert!(defects.iter().all(|&defect| defect < asymmetry), "{case} is not symmetric: {defects:?}");
                 }
                 cg.advance(&[true; LANES], None, |p, q| a.product(p, q)).unwrap();
-                space.consolidate(&mut cg.r, &mut space.rims());
+                space.consolidate(&mut cg.r, &mut space.interface_buffer());
             }
         }
     }

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use super::vector::CHUNK;
 use super::{Space, Vector};
 use crate::Result;
-use crate::parallel::{Buffer, LANES, Lanes, PerLane, Real};
+use crate::simd::{Buffer, LANES, Lanes, PerLane, Real};
 
 /// Up to sixteen vectors, as columns: the entries of one coefficient stand together. One sample takes 8 bytes a
 /// coefficient here, however many lanes work on it.
@@ -81,7 +81,8 @@ impl LaneMap {
 
 impl Space {
     pub fn block<Kind>(&self, width: usize) -> Result<Block<Kind>> {
-        let values = self.domain.ranks.agree(self.domain.pool.zeroed(self.stored() * width, &self.domain.threads))?;
+        let mut values = self.domain.ranks.agree(self.domain.pool.take(self.stored() * width))?;
+        self.domain.threads.each_chunk(&mut values, CHUNK * width, |_, values, _| values.fill(0.0));
         Ok(Block { width, values, kind: PhantomData })
     }
 

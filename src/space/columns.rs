@@ -4,7 +4,7 @@ use faer::{Mat, MatMut, MatRef};
 
 use super::{Block, Dual, Primal, Space, point_values};
 use crate::Result;
-use crate::parallel::{LANES, PerLane};
+use crate::simd::{LANES, PerLane};
 use crate::surface::Location;
 
 /// The coefficients that a task takes at once: sixteen columns of them fit in the first cache.

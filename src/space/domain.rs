@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::skeleton::Skeleton;
 use crate::Result;
-use crate::parallel::{Communicator, Isa, PerLane, Pool, Team, Threads, Worker};
+use crate::parallel::{Communicator, Decomposition, Threads, Worker};
+use crate::simd::{Isa, MemoryPool, PerLane};
 use crate::spline::Uniform;
 use crate::surface::{Patch, Side, Surface};
 
@@ -19,7 +20,7 @@ pub(crate) struct Domain {
     pub ranks: Communicator,
     pub threads: Threads,
     pub isa: Isa,
-    pub pool: Pool,
+    pub pool: MemoryPool,
     /// This rank's patches, ascending. A position in this list is a local index.
     pub patches: Vec<usize>,
     /// The rank of every patch.
@@ -36,19 +37,26 @@ pub(crate) enum Fixed {
 }
 
 impl Domain {
-    pub fn new(surface: &Surface, team: &Team, fixed: Fixed, threads: usize, isa: Isa) -> Result<Arc<Self>> {
-        let rank = team.field.rank();
-        let patches: Vec<usize> = (0..team.owners.len()).filter(|&patch| team.owners[patch] as usize == rank).collect();
+    pub fn new(
+        surface: &Surface,
+        decomposition: &Decomposition,
+        fixed: Fixed,
+        threads: usize,
+        isa: Isa,
+    ) -> Result<Arc<Self>> {
+        let rank = decomposition.field.rank();
+        let patches: Vec<usize> =
+            (0..decomposition.owners.len()).filter(|&patch| decomposition.owners[patch] as usize == rank).collect();
         Ok(Arc::new(Self {
             surface: surface.clone(),
-            ranks: team.field.clone(),
+            ranks: decomposition.field.clone(),
             threads: Threads::new(threads)?,
             isa,
-            pool: Pool::default(),
+            pool: MemoryPool::default(),
             fixed,
-            skeleton: Skeleton::new(surface.topology(), &team.owners, &patches, fixed),
+            skeleton: Skeleton::new(surface.topology(), &decomposition.owners, &patches, fixed),
             patches,
-            owners: team.owners.clone(),
+            owners: decomposition.owners.clone(),
         }))
     }
 

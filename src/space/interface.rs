@@ -1,7 +1,7 @@
 //! Making the copies of interface coefficients agree.
 
-use super::{Field, Load, Rims, Space, corner_index, side_indices};
-use crate::parallel::{Lanes, Real};
+use super::{FieldVector, InterfaceBuffer, LoadVector, Space, corner_index, side_indices};
+use crate::simd::{Lanes, Real};
 use crate::surface::{SIDE_CORNERS, Side};
 
 /// Which copies of a shared coefficient take part.
@@ -12,37 +12,43 @@ enum Copies {
 }
 
 impl Space {
-    pub fn rims<T: Real>(&self) -> Rims<T> {
-        Rims::new(&self.domain.skeleton, self.n())
+    pub fn interface_buffer<T: Real>(&self) -> InterfaceBuffer<T> {
+        InterfaceBuffer::new(&self.domain.skeleton, self.n())
     }
 
-    /// Sums the patches' contributions in `rims`, and runs `overlap` while the messages travel.
-    pub fn sum_rims<T: Real>(&self, rims: &mut Rims<T>, overlap: impl FnOnce()) {
-        self.domain.skeleton.sum(&self.domain, rims, overlap);
+    /// Sums the patches' contributions in `interface`, and runs `overlap` while the messages travel.
+    pub fn sum_interface<T: Real>(&self, interface: &mut InterfaceBuffer<T>, overlap: impl FnOnce()) {
+        self.domain.skeleton.sum(&self.domain, interface, overlap);
     }
 
     /// Moves all parts of each shared entry to its first copy. The load stays the same, but parts no longer cancel.
-    pub fn consolidate<T: Real>(&self, load: &mut Load<T>, rims: &mut Rims<T>) {
-        self.combine_copies(load, rims, Copies::All, Copies::First);
+    pub fn consolidate<T: Real>(&self, load: &mut LoadVector<T>, interface: &mut InterfaceBuffer<T>) {
+        self.combine_copies(load, interface, Copies::All, Copies::First);
     }
 
     /// Gives all copies of each shared entry the sum of its parts.
-    pub fn sum_copies<T: Real>(&self, data: &mut [Lanes<T>], rims: &mut Rims<T>) {
-        self.combine_copies(data, rims, Copies::All, Copies::All);
+    pub fn sum_copies<T: Real>(&self, data: &mut [Lanes<T>], interface: &mut InterfaceBuffer<T>) {
+        self.combine_copies(data, interface, Copies::All, Copies::All);
     }
 
     /// Gives all copies the bits of the first, from which rounding may have parted them.
-    pub fn synchronise<T: Real>(&self, field: &mut Field<T>, rims: &mut Rims<T>) {
-        self.combine_copies(field, rims, Copies::First, Copies::All);
+    pub fn synchronise<T: Real>(&self, field: &mut FieldVector<T>, interface: &mut InterfaceBuffer<T>) {
+        self.combine_copies(field, interface, Copies::First, Copies::All);
     }
 
-    fn combine_copies<T: Real>(&self, data: &mut [Lanes<T>], rims: &mut Rims<T>, read: Copies, written: Copies) {
+    fn combine_copies<T: Real>(
+        &self,
+        data: &mut [Lanes<T>],
+        interface: &mut InterfaceBuffer<T>,
+        read: Copies,
+        written: Copies,
+    ) {
         let (n, skeleton, threads) = (self.n(), &self.domain.skeleton, &self.domain.threads);
         let keep =
             |value: &Lanes<T>, copies, first| if copies == Copies::All || first { *value } else { Lanes::zero() };
-        threads.each_chunk(rims.own(), 4 * (n - 1), |patch, rim, _| {
+        threads.each_chunk(interface.own(), 4 * (n - 1), |patch, boundary, _| {
             let values = self.of_patch(data, patch);
-            let (sides, corners) = rim.split_at_mut(4 * (n - 2));
+            let (sides, corners) = boundary.split_at_mut(4 * (n - 2));
             for (corner, part) in corners.iter_mut().enumerate() {
                 *part = keep(&values[corner_index(n, corner)], read, skeleton.leads_vertex(patch, corner));
             }
@@ -58,15 +64,15 @@ impl Space {
                 }
             }
         });
-        self.sum_rims(rims, || ());
+        self.sum_interface(interface, || ());
         threads.each_chunk(data, n * n, |patch, values, _| {
-            let vertex = |corner: usize| &rims.vertices[skeleton.corners[patch][corner] as usize];
+            let vertex = |corner: usize| &interface.vertices[skeleton.corners[patch][corner] as usize];
             for side in 0..4 {
                 values[corner_index(n, side)] = keep(vertex(side), written, skeleton.leads_vertex(patch, side));
                 for (k, index) in side_indices(n, side).enumerate() {
                     values[index] = match skeleton.sides[patch][side] {
                         Side::Edge { edge, reversed } => {
-                            keep(rims.on_side(edge, reversed, k), written, skeleton.leads_edge(patch, side, edge))
+                            keep(interface.on_side(edge, reversed, k), written, skeleton.leads_edge(patch, side, edge))
                         }
                         Side::Collapsed => keep(vertex(SIDE_CORNERS[side][0]), written, false),
                     };

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::rim::{corner_index, side_indices};
+use super::sides::{corner_index, side_indices};
 use crate::spline::Uniform;
 use crate::surface::{SIDE_CORNERS, Side, Surface};
 
@@ -26,18 +26,18 @@ impl Numbering {
         let mut edges = vec![usize::MAX; topology.edges.len()];
         let (mut starts, mut next) = (vec![0], 0);
         for (corners, sides) in topology.corners.iter().zip(&topology.sides) {
-            let mut claim = |number: &mut usize, count| {
+            let mut assign = |number: &mut usize, count| {
                 if *number == usize::MAX {
                     *number = next;
                     next += count;
                 }
             };
             for &vertex in corners {
-                claim(&mut vertices[vertex as usize], 1);
+                assign(&mut vertices[vertex as usize], 1);
             }
             for side in sides {
                 if let Side::Edge { edge, .. } = *side {
-                    claim(&mut edges[edge as usize], inner);
+                    assign(&mut edges[edge as usize], inner);
                 }
             }
             next += inner * inner;
@@ -65,7 +65,7 @@ impl Numbering {
     pub fn dof_map(&self, patch: usize) -> Vec<u64> {
         let (n, inner) = (self.size, self.size - 2);
         let mut map = vec![0; n * n];
-        self.visit_rim(patch, |index, dof| map[index] = dof as u64);
+        self.visit_boundary(patch, |index, dof| map[index] = dof as u64);
         let first = self.starts[patch + 1] - inner * inner;
         for j in 0..inner {
             for i in 0..inner {
@@ -79,7 +79,7 @@ impl Numbering {
     pub fn collect_owned(&self, patch: usize, values: &[f64], out: &mut Vec<f64>) {
         let (n, owned, start) = (self.size, self.owned(patch), out.len());
         out.resize(start + owned.len() - (n - 2) * (n - 2), 0.0);
-        self.visit_rim(patch, |index, dof| {
+        self.visit_boundary(patch, |index, dof| {
             if owned.contains(&dof) {
                 out[start + dof - owned.start] = values[index];
             }
@@ -89,7 +89,7 @@ impl Numbering {
         }
     }
 
-    fn visit_rim(&self, patch: usize, mut visit: impl FnMut(usize, usize)) {
+    fn visit_boundary(&self, patch: usize, mut visit: impl FnMut(usize, usize)) {
         let (n, topology) = (self.size, self.surface.topology());
         let vertex = |corner: usize| self.vertices[topology.corners[patch][corner] as usize];
         for (side, [start, _]) in SIDE_CORNERS.into_iter().enumerate() {

@@ -5,7 +5,8 @@
 use std::collections::BTreeMap;
 
 use super::{Domain, Fixed};
-use crate::parallel::{Communicator, Lanes, Real};
+use crate::parallel::Communicator;
+use crate::simd::{Lanes, Real};
 use crate::surface::{Side, Topology};
 
 /// A place in a buffer of sides and corners, on any level.
@@ -67,7 +68,7 @@ pub(crate) struct Skeleton {
 }
 
 /// Room for one sum over the skeleton of one level.
-pub(crate) struct Rims<T> {
+pub(crate) struct InterfaceBuffer<T> {
     side_len: usize,
     own_len: usize,
     parts: Vec<Lanes<T>>,
@@ -77,7 +78,7 @@ pub(crate) struct Rims<T> {
     pub vertices: Vec<Lanes<T>>,
 }
 
-impl<T: Real> Rims<T> {
+impl<T: Real> InterfaceBuffer<T> {
     /// `n` is the number of coefficients along a side, corners included.
     pub fn new(skeleton: &Skeleton, n: usize) -> Self {
         let side_len = n - 2;
@@ -201,15 +202,15 @@ impl Skeleton {
         self.vertices.sources[self.corners[local][corner] as usize][0].place == Place::of_corner(local, corner)
     }
 
-    /// Sums [`Rims::own`] over all ranks into the edges and vertices; fixed ones get zero. `overlap` runs while the
+    /// Sums [`InterfaceBuffer::own`] over all ranks into the edges and vertices; fixed ones get zero. `overlap` runs while the
     /// messages travel.
-    pub fn sum<T: Real>(&self, domain: &Domain, rims: &mut Rims<T>, overlap: impl FnOnce()) {
+    pub fn sum<T: Real>(&self, domain: &Domain, interface: &mut InterfaceBuffer<T>, overlap: impl FnOnce()) {
         if self.neighbours.is_empty() {
             overlap()
         } else {
-            self.exchange(&domain.ranks, rims, overlap)
+            self.exchange(&domain.ranks, interface, overlap)
         }
-        let Rims { side_len, parts, edges, vertices, .. } = rims;
+        let InterfaceBuffer { side_len, parts, edges, vertices, .. } = interface;
         for (entities, sums, len) in [(&self.edges, edges, *side_len), (&self.vertices, vertices, 1)] {
             domain.threads.each_chunk(sums, len, |entity, sums, _| {
                 let sources = if entities.fixed[entity] { &[][..] } else { &entities.sources[entity] };
@@ -230,15 +231,18 @@ impl Skeleton {
         }
     }
 
-    fn exchange<T: Real>(&self, ranks: &Communicator, rims: &mut Rims<T>, overlap: impl FnOnce()) {
-        let len = rims.side_len;
-        let (own, mut inbox) = rims.parts.split_at_mut(rims.own_len);
-        rims.outbox.clear();
+    fn exchange<T: Real>(&self, ranks: &Communicator, interface: &mut InterfaceBuffer<T>, overlap: impl FnOnce()) {
+        let len = interface.side_len;
+        let (own, mut inbox) = interface.parts.split_at_mut(interface.own_len);
+        interface.outbox.clear();
         for neighbour in self.neighbours.values() {
-            neighbour.sides.iter().for_each(|place| rims.outbox.extend_from_slice(&own[place.offset(len)..][..len]));
-            rims.outbox.extend(neighbour.corners.iter().map(|place| own[place.offset(len)]));
+            neighbour
+                .sides
+                .iter()
+                .for_each(|place| interface.outbox.extend_from_slice(&own[place.offset(len)..][..len]));
+            interface.outbox.extend(neighbour.corners.iter().map(|place| own[place.offset(len)]));
         }
-        let mut outbox = &rims.outbox[..];
+        let mut outbox = &interface.outbox[..];
         let (mut sends, mut receives) = (Vec::new(), Vec::new());
         for (&rank, neighbour) in &self.neighbours {
             let (send, receive);

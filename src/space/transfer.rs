@@ -1,7 +1,7 @@
 //! Prolongation `P ⊗ P` of fields to the next finer level, and its transpose for loads. Neither needs an exchange.
 
-use super::{Field, Load, Space, Strip, Write};
-use crate::parallel::{Kernel, Lanes, Real, Register, Scratch};
+use super::{FieldVector, LoadVector, Space, Strip, Write};
+use crate::simd::{Kernel, Lanes, Real, Register, Scratch};
 use crate::spline::MAX_DEGREE;
 
 const MAX_TAPS: usize = MAX_DEGREE + 2;
@@ -52,11 +52,11 @@ impl<T: Real> Transfer<T> {
         }
     }
 
-    pub fn prolong(&self, coarse: &Field<T>, write: Write, fine: &mut Field<T>) {
+    pub fn prolong(&self, coarse: &FieldVector<T>, write: Write, fine: &mut FieldVector<T>) {
         resample(&self.up, (&self.coarse, coarse), write, (&self.fine, fine));
     }
 
-    pub fn restrict(&self, fine: &Load<T>, coarse: &mut Load<T>) {
+    pub fn restrict(&self, fine: &LoadVector<T>, coarse: &mut LoadVector<T>) {
         resample(&self.down, (&self.fine, fine), Write::Set, (&self.coarse, coarse));
     }
 }

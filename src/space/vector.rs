@@ -5,7 +5,8 @@ use std::ops::{Deref, DerefMut};
 
 use super::{Space, Strip};
 use crate::Result;
-use crate::parallel::{Buffer, Kernel, LaneSums, Lanes, PerLane, Real, Register};
+use crate::parallel::LaneSums;
+use crate::simd::{Buffer, Kernel, Lanes, PerLane, Real, Register};
 
 /// The coefficients that an elementwise task takes at once.
 pub(crate) const CHUNK: usize = 4096;
@@ -18,8 +19,8 @@ pub(crate) enum Dual {}
 /// Sixteen vectors of one meaning, patch by patch.
 pub(crate) struct Vector<T, Kind>(Buffer<Lanes<T>>, PhantomData<fn() -> Kind>);
 
-pub(crate) type Field<T> = Vector<T, Primal>;
-pub(crate) type Load<T> = Vector<T, Dual>;
+pub(crate) type FieldVector<T> = Vector<T, Primal>;
+pub(crate) type LoadVector<T> = Vector<T, Dual>;
 
 impl<T: Real, Kind> Deref for Vector<T, Kind> {
     type Target = [Lanes<T>];
@@ -48,13 +49,13 @@ impl Space {
     }
 
     /// `Σ load_i field_i` in each lane. A load and a field pair without any exchange.
-    pub fn dot<T: Real>(&self, load: &Load<T>, field: &Field<T>) -> PerLane {
+    pub fn dot<T: Real>(&self, load: &LoadVector<T>, field: &FieldVector<T>) -> PerLane {
         self.add_dot(load, field);
         self.domain.total()
     }
 
     /// Adds [`Self::dot`] to the domain's running sums.
-    pub fn add_dot<T: Real>(&self, load: &Load<T>, field: &Field<T>) {
+    pub fn add_dot<T: Real>(&self, load: &LoadVector<T>, field: &FieldVector<T>) {
         self.read_strips(|strip, worker| {
             let (a, b) = (self.of_patch(load, strip.patch), self.of_patch(field, strip.patch));
             T::dispatch(self.domain.isa, Dot { a, b, n: self.n(), strip, sums: &mut worker.sums });
@@ -75,8 +76,8 @@ impl Space {
     /// `x = α p` or `x += α p`, and then `p = z + β p`, in one pass.
     pub fn step_and_turn<T: Real>(
         &self,
-        (alpha, write, x): (&PerLane, Write, &mut Field<T>),
-        (z, beta, p): (&Field<T>, &PerLane, &mut Field<T>),
+        (alpha, write, x): (&PerLane, Write, &mut FieldVector<T>),
+        (z, beta, p): (&FieldVector<T>, &PerLane, &mut FieldVector<T>),
     ) {
         let factors = [alpha, beta].map(Lanes::narrow);
         self.domain.threads.each_pair(x, p, CHUNK, |chunk, x, p| {

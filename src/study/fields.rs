@@ -6,7 +6,7 @@ use crate::Result;
 use crate::field::{Engine, Model, Options};
 use crate::output::picture::{Panel, Sheet};
 use crate::output::{Mesh, Site};
-use crate::parallel::Team;
+use crate::parallel::Decomposition;
 use crate::space::value_at;
 
 const BETAS: [f64; 3] = [1.0, 0.75, 0.55];
@@ -30,7 +30,7 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
     let mesh = Mesh::new(surface, sheet.resolution(surface, level))?;
     let mut table = Table::new("beta,kappa,solves,least,greatest");
     for (kappa, problem) in problems {
-        let mut engine = Engine::new(&problem, Team::solo(surface), 1)?;
+        let mut engine = Engine::new(&problem, Decomposition::solo(surface), 1)?;
         let batch = engine.sample(request.seed, &[0], &mut |_| false)?;
         let value = |site: &Site| value_at(problem.basis, site.u, site.v, |index| batch.patch(0, site.patch)[index]);
         let values: Vec<f64> = mesh.nodes.iter().map(value).collect();

@@ -3,7 +3,7 @@
 use super::Request;
 use crate::field::{Engine, Formula, Model, Options, Problem};
 use crate::fractional::{Method, Splitting};
-use crate::parallel::Team;
+use crate::parallel::Decomposition;
 use crate::{Error, Result};
 
 pub(super) const HARMONIC: &str = "sqrt(3/pi)*y";
@@ -25,7 +25,7 @@ pub(super) fn problem(request: &Request, beta: f64, options: Options) -> Result<
 }
 
 pub(super) fn solve(problem: &Problem) -> Result<Solution> {
-    let mut engine = Engine::new(problem, Team::solo(&problem.surface), 1)?;
+    let mut engine = Engine::new(problem, Decomposition::solo(&problem.surface), 1)?;
     let batch = engine.solve(&Formula::parse(HARMONIC)?, &mut |_| false)?;
     let exact = Formula::parse(&format!("{HARMONIC}/3^{}", problem.beta))?;
     Ok(Solution { error: engine.l2_error(&batch, &exact)?, solves: engine.shifts() })

@@ -6,7 +6,8 @@ use crate::Result;
 use crate::field::{Formula, Model, Options, Problem, memory_bytes, space_of};
 use crate::operator::{Medium, PointLine, Quadrature, Reaction, integrate, spectrum};
 use crate::output::picture::{Axis, Plot, Series, draw_plots};
-use crate::parallel::{LANES, Lanes, Team, processor_seconds};
+use crate::parallel::{Decomposition, processor_seconds};
+use crate::simd::{LANES, Lanes};
 use crate::solver::Preconditioner::{self, Bpx, BpxDiag, BpxSsor, VCycle};
 use crate::solver::{Setup, StepCounter};
 
@@ -90,7 +91,7 @@ fn problem(request: &Request, choice: Preconditioner, level: u32, degree: usize)
 
 /// The steps, and their CPU seconds.
 fn count(problem: &Problem) -> Result<(usize, f64)> {
-    let space = space_of(problem, &Team::solo(&problem.surface))?;
+    let space = space_of(problem, &Decomposition::solo(&problem.surface))?;
     let medium = Medium::new(problem.surface.area(), Reaction::Constant(1.0), None);
     let (spectrum, strategy) = (spectrum(&Quadrature::new(&space, &medium))?, problem.strategy_for(1));
     let mut counter =

@@ -6,7 +6,7 @@ use crate::Result;
 use crate::field::{Model, Noise, Options, Problem, normal_coefficients, space_of};
 use crate::fractional::Root;
 use crate::output::picture::{Axis, Plot, Series, draw_plots};
-use crate::parallel::Team;
+use crate::parallel::Decomposition;
 
 const TERMS: [usize; 10] = [2, 4, 6, 8, 10, 12, 14, 16, 18, 20];
 
@@ -68,12 +68,12 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
 
 /// Each number of terms has a column of its own, all with the same `y`.
 fn curve(problem: &Problem, seed: u64) -> Result<Curve> {
-    let team = Team::solo(&problem.surface);
-    let space = space_of(problem, &team)?;
+    let decomposition = Decomposition::solo(&problem.surface);
+    let space = space_of(problem, &decomposition)?;
     let (mut root, y) = (Root::new(&space)?, normal_coefficients(&space, seed, &[0; TERMS.len()])?);
     let rules = TERMS.map(|terms| root.rule_of(terms, None));
-    let once = root.apply(&rules.each_ref(), &y, &team.shifts, &mut || false)?;
-    let twice = root.apply(&rules.each_ref(), &once, &team.shifts, &mut || false)?;
+    let once = root.apply(&rules.each_ref(), &y, &decomposition.shifts, &mut || false)?;
+    let twice = root.apply(&rules.each_ref(), &once, &decomposition.shifts, &mut || false)?;
     let errors = root.distances_from_product(&y, &twice)?[..TERMS.len()].to_vec();
     Ok(Curve { condition: root.condition(), errors })
 }

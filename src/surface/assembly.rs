@@ -2,7 +2,7 @@
 
 use super::contact::{FreeSides, Overlap, SideId};
 use super::cut::{self, Cut};
-use super::grid::Grid;
+use super::hash_grid::HashGrid;
 use super::history::{Approximation, History, Origins};
 use super::measure::{Measures, Shape};
 use super::message::{Parsed, name_some};
@@ -198,7 +198,7 @@ impl Assembly {
             edges
         };
         let middles: Vec<_> = self.patches.iter().map(|patch| patch.evaluate(0.5, 0.5).point).collect();
-        let mut grid = Grid::new(middles.len(), self.tolerance);
+        let mut grid = HashGrid::new(middles.len(), self.tolerance);
         let (mut pairs, mut singles) = (Vec::new(), vec![0_i64; self.topology.component_count]);
         for (patch, &middle) in middles.iter().enumerate() {
             let is_same =

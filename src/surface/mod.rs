@@ -8,7 +8,7 @@ mod contact;
 mod cut;
 mod divide;
 mod gmsh;
-mod grid;
+mod hash_grid;
 mod history;
 mod index;
 mod locate;

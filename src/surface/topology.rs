@@ -1,7 +1,7 @@
 //! Which sides and corners of the patches are one, found from the geometry alone.
 
 use super::classes::Classes;
-use super::grid::Grid;
+use super::hash_grid::HashGrid;
 use super::patch::{Patch, SIDE_CORNERS};
 use super::vector::{Bounds, distance};
 
@@ -42,7 +42,7 @@ pub(crate) struct Topology {
 impl Topology {
     /// Joins the sides that stay within `tolerance` of each other at equal or mirrored parameters.
     pub(super) fn find(patches: &[Patch], tolerance: f64) -> Self {
-        let mut middles = Grid::new(4 * patches.len(), tolerance);
+        let mut middles = HashGrid::new(4 * patches.len(), tolerance);
         let mut first_sides: Vec<u32> = Vec::new();
         let mut edges: Vec<Edge> = Vec::new();
         let mut sides = vec![[Side::Collapsed; 4]; patches.len()];

@@ -41,7 +41,7 @@ pub(super) const UNARY: &[(&str, Unary)] = &[
     ("ceil", f64::ceil),
     ("round", f64::round),
     ("sign", |a| if a == 0.0 { 0.0 } else { a.signum() }),
-    ("step", |a| truth(a, 0.0, a >= 0.0)),
+    ("step", |a| indicator(a, 0.0, a >= 0.0)),
 ];
 
 /// Functions of two arguments, and the operators that have no step of their own.
@@ -53,15 +53,15 @@ pub(super) const BINARY: &[(&str, Binary)] = &[
     ("hypot", libm::hypot),
     ("mod", |a, b| a - b * (a / b).floor()),
     ("^", libm::pow),
-    ("<", |a, b| truth(a, b, a < b)),
-    ("<=", |a, b| truth(a, b, a <= b)),
-    (">", |a, b| truth(a, b, a > b)),
-    (">=", |a, b| truth(a, b, a >= b)),
-    ("==", |a, b| truth(a, b, a == b)),
-    ("!=", |a, b| truth(a, b, a != b)),
+    ("<", |a, b| indicator(a, b, a < b)),
+    ("<=", |a, b| indicator(a, b, a <= b)),
+    (">", |a, b| indicator(a, b, a > b)),
+    (">=", |a, b| indicator(a, b, a >= b)),
+    ("==", |a, b| indicator(a, b, a == b)),
+    ("!=", |a, b| indicator(a, b, a != b)),
 ];
 
-fn truth(a: f64, b: f64, holds: bool) -> f64 {
+fn indicator(a: f64, b: f64, holds: bool) -> f64 {
     if a.is_nan() || b.is_nan() { f64::NAN } else { f64::from(holds) }
 }
 

@@ -4,9 +4,10 @@ use super::jacobi::Jacobi;
 use super::ssor::Ssor;
 use crate::Result;
 use crate::operator::{Medium, Quadrature};
-use crate::parallel::{PerLane, Phase};
+use crate::parallel::Phase;
+use crate::simd::PerLane;
 use crate::solver::Preconditioner;
-use crate::space::{Field, Load, Space, Transfer, Write};
+use crate::space::{FieldVector, LoadVector, Space, Transfer, Write};
 use crate::spline::Uniform;
 
 enum Smoother {
@@ -25,8 +26,8 @@ pub(super) struct Bpx {
 struct Below {
     bpx: Bpx,
     transfer: Transfer<f64>,
-    r: Load<f64>,
-    z: Field<f64>,
+    r: LoadVector<f64>,
+    z: FieldVector<f64>,
 }
 
 impl Bpx {
@@ -48,13 +49,13 @@ impl Bpx {
     }
 
     /// `z = B r` for `A + σM`.
-    pub fn apply(&mut self, shifts: &PerLane, r: &Load<f64>, z: &mut Field<f64>) {
+    pub fn apply(&mut self, shifts: &PerLane, r: &LoadVector<f64>, z: &mut FieldVector<f64>) {
         let factors = shifts.map(|shift| self.medium.mass_factor(shift) / self.medium.unit_area);
         let domain = self.space.domain.clone();
         domain.ranks.clock().time(Phase::Preconditioner, || self.descend(&factors, r, z));
     }
 
-    fn descend(&mut self, factors: &PerLane, r: &Load<f64>, z: &mut Field<f64>) {
+    fn descend(&mut self, factors: &PerLane, r: &LoadVector<f64>, z: &mut FieldVector<f64>) {
         match &mut self.smoother {
             Smoother::Diagonal(jacobi) => jacobi.apply(factors, r, z),
             Smoother::Ssor(ssor) => ssor.apply(factors, r, z),

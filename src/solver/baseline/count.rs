@@ -4,13 +4,13 @@ use super::plain::{Plain, Preconditioned};
 use super::textbook::Textbook;
 use crate::Result;
 use crate::operator::Form;
-use crate::parallel::{LANES, PerLane};
+use crate::simd::{LANES, PerLane};
 use crate::solver::cg::Cg;
 use crate::solver::cycle::Cycle;
 use crate::solver::deflation::Floating;
 use crate::solver::hierarchy::Hierarchy;
 use crate::solver::{Setup, multilevel};
-use crate::space::{Block, Dual, Field, LaneMap, Load, Space, Write};
+use crate::space::{Block, Dual, FieldVector, LaneMap, LoadVector, Space, Write};
 
 const NO_SHIFTS: PerLane = [0.0; LANES];
 
@@ -33,11 +33,11 @@ enum Precision {
 }
 
 impl Preconditioned for Cycled {
-    fn product(&mut self, p: &Field<f64>, q: &mut Load<f64>) -> PerLane {
+    fn product(&mut self, p: &FieldVector<f64>, q: &mut LoadVector<f64>) -> PerLane {
         self.hierarchy.finest().shifted(&NO_SHIFTS, Form::Gauss).product(p, q)
     }
 
-    fn precondition(&mut self, r: &Load<f64>, z: &mut Field<f64>, spare: &mut Load<f64>) {
+    fn precondition(&mut self, r: &LoadVector<f64>, z: &mut FieldVector<f64>, spare: &mut LoadVector<f64>) {
         let (hierarchy, space) = (&self.hierarchy, self.hierarchy.finest().space());
         match &mut self.cycle {
             Precision::Double(cycle) => {

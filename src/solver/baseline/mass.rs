@@ -6,9 +6,9 @@ use super::jacobi::Jacobi;
 use super::plain::{Plain, Preconditioned};
 use crate::Result;
 use crate::operator::{Form, Keep, Medium, Operator, Reaction};
-use crate::parallel::{LANES, Lanes, PerLane, per_lane};
+use crate::simd::{LANES, Lanes, PerLane, per_lane};
 use crate::solver::tensor::Tensor;
-use crate::space::{Field, Load, Rims, Space, Write};
+use crate::space::{FieldVector, InterfaceBuffer, LoadVector, Space, Write};
 
 /// 2¹²⁰: with this factor on the mass, the stiffness in the operator is lost in rounding.
 const HEAVY: f64 = (1u128 << 120) as f64;
@@ -22,7 +22,7 @@ pub(crate) struct MassSolver {
     pub unit: f64,
     system: MassSystem,
     plain: Plain,
-    rims: Rims<f64>,
+    interface: InterfaceBuffer<f64>,
 }
 
 /// The preconditioner of a lane is the tensor smoother, which is nearly `M⁻¹`, or for a large shift the diagonal.
@@ -32,7 +32,7 @@ struct MassSystem {
     tensor: Tensor<f64>,
     /// Holds `[M_ii, 1]`, so that a factor `1 / w²` gives the diagonal of `M / w² + I`.
     jacobi: Jacobi,
-    scaled: Field<f64>,
+    scaled: FieldVector<f64>,
     /// Whether a stored coefficient is the first copy of one that is not fixed.
     leads: Vec<bool>,
     shifts: PerLane,
@@ -40,7 +40,7 @@ struct MassSystem {
 }
 
 impl Preconditioned for MassSystem {
-    fn product(&mut self, p: &Field<f64>, q: &mut Load<f64>) -> PerLane {
+    fn product(&mut self, p: &FieldVector<f64>, q: &mut LoadVector<f64>) -> PerLane {
         let (space, n) = (self.operator.space(), self.operator.space().n());
         self.operator.shifted(&self.heavy, Form::Gauss).product(p, q);
         space.each_strip(q, |strip, q, _| {
@@ -52,7 +52,7 @@ impl Preconditioned for MassSystem {
         space.dot(q, p)
     }
 
-    fn precondition(&mut self, r: &Load<f64>, z: &mut Field<f64>, _: &mut Load<f64>) {
+    fn precondition(&mut self, r: &LoadVector<f64>, z: &mut FieldVector<f64>, _: &mut LoadVector<f64>) {
         if self.takes_diagonal.contains(&false) {
             self.tensor.set(&self.operator, &self.takes_diagonal.map(|takes| f64::from(u8::from(!takes))), r, z);
         }
@@ -74,13 +74,13 @@ impl MassSolver {
         let mut jacobi = Jacobi::new(&operator.quadrature)?;
         jacobi.diagonal.iter_mut().for_each(|entry| *entry = [entry[0] / unit, 1.0]);
 
-        let (mut plain, mut rims) = (Plain::new(space)?, space.rims());
+        let (mut plain, mut interface) = (Plain::new(space)?, space.interface_buffer());
         plain.cg.r.fill(Lanes::from_fn(|_| 1.0));
-        space.consolidate(&mut plain.cg.r, &mut rims);
+        space.consolidate(&mut plain.cg.r, &mut interface);
         let leads = plain.cg.r.iter().map(|copies| copies.0[0] > 0.0).collect();
         let (scaled, shifts, takes_diagonal) = (space.domain.ranks.agree(space.zeros())?, [0.0; LANES], [false; LANES]);
         let system = MassSystem { operator, heavy, tensor, jacobi, scaled, leads, shifts, takes_diagonal };
-        Ok(Self { unit, system, plain, rims })
+        Ok(Self { unit, system, plain, interface })
     }
 
     pub fn space(&self) -> &Space {
@@ -88,7 +88,7 @@ impl MassSolver {
     }
 
     /// Where the right-hand sides go before a solve, and where a product comes out.
-    pub fn load(&mut self) -> &mut Load<f64> {
+    pub fn load(&mut self) -> &mut LoadVector<f64> {
         &mut self.plain.cg.r
     }
 
@@ -119,7 +119,7 @@ impl MassSolver {
     /// Replaces the load `y` by `M y`, and returns `yᵀ M y`.
     pub fn multiply(&mut self) -> PerLane {
         self.plain.cg.x.copy_from_slice(&self.plain.cg.r);
-        self.system.operator.space().sum_copies(&mut self.plain.cg.x, &mut self.rims);
+        self.system.operator.space().sum_copies(&mut self.plain.cg.x, &mut self.interface);
         self.multiply_solution()
     }
 
@@ -169,7 +169,7 @@ impl MassSolver {
     fn multiply_solution(&mut self) -> PerLane {
         let (operator, cg) = (&self.system.operator, &mut self.plain.cg);
         let energies = operator.shifted(&self.system.heavy, Form::Gauss).product(&cg.x, &mut cg.r);
-        operator.space().consolidate(&mut cg.r, &mut self.rims);
+        operator.space().consolidate(&mut cg.r, &mut self.interface);
         energies
     }
 }

@@ -1,8 +1,8 @@
 //! Plain CG in double precision, from zero: to an error in energy, or to a relative residual.
 
-use crate::parallel::{LANES, PerLane, per_lane};
+use crate::simd::{LANES, PerLane, per_lane};
 use crate::solver::cg::{Active, Cg};
-use crate::space::{Field, Load, Rims, Space, Write};
+use crate::space::{FieldVector, InterfaceBuffer, LoadVector, Space, Write};
 use crate::{Error, Result};
 
 /// No solve takes more steps.
@@ -13,16 +13,16 @@ const FLOOR: f64 = 1e-15;
 /// A matrix with its preconditioner.
 pub(super) trait Preconditioned {
     /// Sets `q = A p` and returns `pᵀ q`.
-    fn product(&mut self, p: &Field<f64>, q: &mut Load<f64>) -> PerLane;
+    fn product(&mut self, p: &FieldVector<f64>, q: &mut LoadVector<f64>) -> PerLane;
     /// Sets `z = B r`, and may use `spare` as it likes.
-    fn precondition(&mut self, r: &Load<f64>, z: &mut Field<f64>, spare: &mut Load<f64>);
+    fn precondition(&mut self, r: &LoadVector<f64>, z: &mut FieldVector<f64>, spare: &mut LoadVector<f64>);
 }
 
 /// The iteration. The load goes into `cg.r`, and the solution comes out of `cg.x`.
 pub(super) struct Plain {
     pub cg: Cg<f64>,
     space: Space,
-    rims: Rims<f64>,
+    interface: InterfaceBuffer<f64>,
 }
 
 /// What a run to an error in energy has found.
@@ -36,7 +36,7 @@ pub(super) struct Run {
 
 impl Plain {
     pub fn new(space: &Space) -> Result<Self> {
-        Ok(Self { cg: Cg::new(space)?, space: space.clone(), rims: space.rims() })
+        Ok(Self { cg: Cg::new(space)?, space: space.clone(), interface: space.interface_buffer() })
     }
 
     /// Iterates until `rᵀ B r / λ_min(BA)`, which bounds the squared error in energy, is below the square of
@@ -64,7 +64,7 @@ impl Plain {
             }
             if !active.contains(&true) {
                 self.cg.finish(None);
-                self.space.synchronise(&mut self.cg.x, &mut self.rims);
+                self.space.synchronise(&mut self.cg.x, &mut self.interface);
                 return Ok(Run { steps, sizes: energies.map(f64::sqrt), least });
             } else if watch() {
                 return Err(Error::Stopped);
@@ -80,7 +80,7 @@ impl Plain {
         self.start();
         let mut first = None;
         for steps in 0..MAX_STEPS {
-            self.space.consolidate(&mut self.cg.r, &mut self.rims);
+            self.space.consolidate(&mut self.cg.r, &mut self.interface);
             self.cg.z.copy_from_slice(&self.cg.r);
             let norm = self.space.dot(&self.cg.r, &self.cg.z)[0].sqrt();
             if norm <= tol * *first.get_or_insert(norm) {
@@ -94,7 +94,7 @@ impl Plain {
 
     /// `rᵀ B r`. The parts of `r` on an interface are summed first, as they would otherwise cancel to many digits.
     pub fn measure(&mut self, system: &mut dyn Preconditioned) -> PerLane {
-        self.space.consolidate(&mut self.cg.r, &mut self.rims);
+        self.space.consolidate(&mut self.cg.r, &mut self.interface);
         self.cg.measure(|r, z, spare| system.precondition(r, z, spare));
         self.cg.rho
     }

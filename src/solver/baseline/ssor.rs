@@ -8,8 +8,8 @@ use std::ops::Range;
 use super::jacobi::{Jacobi, divide};
 use crate::Result;
 use crate::operator::{Quadrature, Stencils};
-use crate::parallel::{Kernel, Lanes, PerLane, Real, Register};
-use crate::space::{Field, Load, Rims, Space, corner_index, side_indices};
+use crate::simd::{Kernel, Lanes, PerLane, Real, Register};
+use crate::space::{FieldVector, InterfaceBuffer, LoadVector, Space, corner_index, side_indices};
 use crate::surface::{SIDE_CORNERS, Side, Topology};
 
 /// The stage of a sweep in which each corner and each side of the local patches is relaxed.
@@ -59,9 +59,9 @@ fn colours(patches: &[[Option<u32>; 4]], count: usize) -> Vec<u32> {
 /// The smoother of one level.
 pub(super) struct Ssor {
     matrix: Matrix,
-    rims: Rims<f64>,
+    interface: InterfaceBuffer<f64>,
     /// `(D + L)⁻¹ r`.
-    forward: Field<f64>,
+    forward: FieldVector<f64>,
 }
 
 struct Matrix {
@@ -89,37 +89,37 @@ impl Ssor {
         let stencils = domain.threads.map(domain.patches.len(), |patch| upper.of_patch(patch).whole());
         drop(upper);
 
-        let (mut rims, w) = (space.rims::<f64>(), 2 * p + 1);
-        domain.threads.each_chunk(rims.own(), 4 * (n - 1), |patch, rim, _| {
+        let (mut interface, w) = (space.interface_buffer::<f64>(), 2 * p + 1);
+        domain.threads.each_chunk(interface.own(), 4 * (n - 1), |patch, boundary, _| {
             for side in 0..4 {
                 let Side::Edge { reversed, .. } = domain.skeleton.sides[patch][side] else { continue };
                 for (k, index) in side_indices(n, side).enumerate() {
                     let (centre, step) = ((index * w + p) * w + p, if side < 2 { 1 } else { w });
                     for d in 1..=p {
                         let entry = stencils[patch][if reversed { centre + d * step } else { centre - d * step }];
-                        rim[side * (n - 2) + k].0[2 * d - 2..2 * d].copy_from_slice(&entry);
+                        boundary[side * (n - 2) + k].0[2 * d - 2..2 * d].copy_from_slice(&entry);
                     }
                 }
             }
         });
-        space.sum_rims(&mut rims, || ());
+        space.sum_interface(&mut interface, || ());
         let (jacobi, stages) = (Jacobi::new(quadrature)?, Stages::new(domain.surface.topology(), space));
-        let matrix = Matrix { jacobi, stages, stencils, bands: rims.edges.clone() };
-        Ok(Self { matrix, rims, forward: domain.ranks.agree(space.zeros())? })
+        let matrix = Matrix { jacobi, stages, stencils, bands: interface.edges.clone() };
+        Ok(Self { matrix, interface, forward: domain.ranks.agree(space.zeros())? })
     }
 
     /// `z = B r` for the matrix `S + M_k + factor · M`.
-    pub fn apply(&mut self, factors: &PerLane, r: &Load<f64>, z: &mut Field<f64>) {
-        let Self { matrix, rims, forward } = self;
+    pub fn apply(&mut self, factors: &PerLane, r: &LoadVector<f64>, z: &mut FieldVector<f64>) {
+        let Self { matrix, interface, forward } = self;
         let sweep = Sweep::Forward { load: r };
         matrix.jacobi.space.clear(forward);
-        (0..matrix.stages.count).for_each(|stage| matrix.relax_rims(stage, factors, sweep, rims, forward));
+        (0..matrix.stages.count).for_each(|stage| matrix.relax_interface(stage, factors, sweep, interface, forward));
         matrix.relax_interiors(factors, sweep, forward);
 
         let sweep = Sweep::Backward { start: forward };
         matrix.jacobi.space.clear(z);
         matrix.relax_interiors(factors, sweep, z);
-        (0..matrix.stages.count).rev().for_each(|stage| matrix.relax_rims(stage, factors, sweep, rims, z));
+        (0..matrix.stages.count).rev().for_each(|stage| matrix.relax_interface(stage, factors, sweep, interface, z));
     }
 }
 
@@ -131,27 +131,34 @@ impl Matrix {
         });
     }
 
-    fn relax_rims(&self, stage: u32, factors: &PerLane, sweep: Sweep, rims: &mut Rims<f64>, x: &mut [Lanes<f64>]) {
+    fn relax_interface(
+        &self,
+        stage: u32,
+        factors: &PerLane,
+        sweep: Sweep,
+        interface: &mut InterfaceBuffer<f64>,
+        x: &mut [Lanes<f64>],
+    ) {
         let space = &self.jacobi.space;
         let (n, threads) = (space.n(), &space.domain.threads);
-        threads.each_chunk(rims.own(), 4 * (n - 1), |patch, rim, _| {
+        threads.each_chunk(interface.own(), 4 * (n - 1), |patch, boundary, _| {
             let (rows, x) = (Rows { matrix: self, patch, factors: Lanes(*factors), sweep }, space.of_patch(x, patch));
             let residual =
-                |index: usize| f64::dispatch(space.domain.isa, RimResidual(&rows, [index % n, index / n], x));
-            rim.fill(Lanes::zero());
-            self.visit_vertices(patch, stage, |corner, index| rim[4 * (n - 2) + corner] += &residual(index));
+                |index: usize| f64::dispatch(space.domain.isa, BoundaryResidual(&rows, [index % n, index / n], x));
+            boundary.fill(Lanes::zero());
+            self.visit_vertices(patch, stage, |corner, index| boundary[4 * (n - 2) + corner] += &residual(index));
             for side in (0..4).filter(|&side| self.stages.sides[patch][side] == Some(stage)) {
-                side_indices(n, side).enumerate().for_each(|(k, index)| rim[side * (n - 2) + k] = residual(index));
+                side_indices(n, side).enumerate().for_each(|(k, index)| boundary[side * (n - 2) + k] = residual(index));
             }
         });
-        space.sum_rims(rims, || ());
+        space.sum_interface(interface, || ());
         threads.each_chunk(x, n * n, |patch, x, _| {
             self.visit_vertices(patch, stage, |corner, index| {
-                let residual = &rims.vertices[space.domain.skeleton.corners[patch][corner] as usize];
+                let residual = &interface.vertices[space.domain.skeleton.corners[patch][corner] as usize];
                 x[index] = self.relaxed(patch * n * n + index, residual, factors, sweep);
             });
             for side in (0..4).filter(|&side| self.stages.sides[patch][side] == Some(stage)) {
-                self.relax_side(patch, side, factors, sweep, rims, x);
+                self.relax_side(patch, side, factors, sweep, interface, x);
             }
         });
     }
@@ -174,7 +181,7 @@ impl Matrix {
         side: usize,
         factors: &PerLane,
         sweep: Sweep,
-        rims: &Rims<f64>,
+        interface: &InterfaceBuffer<f64>,
         x: &mut [Lanes<f64>],
     ) {
         let space = &self.jacobi.space;
@@ -185,7 +192,7 @@ impl Matrix {
         let index = |place: usize| first + stride * if reversed { len - place } else { place + 1 };
         for step in 0..len {
             let own = place(step);
-            let mut residual = rims.edges[edge as usize * len + own];
+            let mut residual = interface.edges[edge as usize * len + own];
             for d in 1..=space.basis.degree.min(step) {
                 let other = place(step - d);
                 let (band, known) = (&self.bands[edge as usize * len + own.max(other)].0, &x[index(other)].0);
@@ -195,7 +202,7 @@ impl Matrix {
         }
     }
 
-    /// The new value of a stored coefficient on a rim, from its whole residual.
+    /// The new value of a stored coefficient on a boundary, from its whole residual.
     fn relaxed(&self, stored: usize, residual: &Lanes<f64>, factors: &PerLane, sweep: Sweep) -> Lanes<f64> {
         let mut value = divide(residual, &self.jacobi.diagonal[stored], factors);
         if let Sweep::Backward { start } = sweep {
@@ -239,10 +246,10 @@ impl Rows<'_> {
     }
 }
 
-/// The patch's share of the residual at one coefficient of its rim.
-struct RimResidual<'a>(&'a Rows<'a>, [usize; 2], &'a [Lanes<f64>]);
+/// The patch's share of the residual at one coefficient of its boundary.
+struct BoundaryResidual<'a>(&'a Rows<'a>, [usize; 2], &'a [Lanes<f64>]);
 
-impl Kernel<f64> for RimResidual<'_> {
+impl Kernel<f64> for BoundaryResidual<'_> {
     type Output = Lanes<f64>;
 
     #[inline(always)]
@@ -267,7 +274,7 @@ impl Kernel<f64> for Interior<'_> {
         let (n, p) = (matrix.jacobi.space.n(), matrix.jacobi.space.basis.degree);
         for j in 1..n - 1 {
             for i in 1..n - 1 {
-                // Only the rows that hold visited coefficients count; on the way forward the rim is among them.
+                // Only the rows that hold visited coefficients count; on the way forward the boundary is among them.
                 let (i, j, visited) = match sweep {
                     Sweep::Forward { .. } if i <= p || i.max(j) + p + 1 >= n => (i, j, 0..n),
                     Sweep::Forward { .. } => (i, j, 0..j + 1),

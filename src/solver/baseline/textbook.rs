@@ -4,10 +4,10 @@ use super::bpx::Bpx;
 use super::plain::{Plain, Preconditioned};
 use crate::Result;
 use crate::operator::{Form, Keep, Operator};
-use crate::parallel::{LANES, PerLane, per_lane};
+use crate::simd::{LANES, PerLane, per_lane};
 use crate::solver::Setup;
 use crate::solver::systems::{Goal, Solved, Systems};
-use crate::space::{Block, Dual, Field, LaneMap, Load, Primal, Space};
+use crate::space::{Block, Dual, FieldVector, LaneMap, LoadVector, Primal, Space};
 
 /// The share of the goal that the updated residual must reach. The true one differs from it by rounding.
 const AIM: f64 = 0.8;
@@ -30,11 +30,11 @@ pub(super) struct Shifted {
 }
 
 impl Preconditioned for Shifted {
-    fn product(&mut self, p: &Field<f64>, q: &mut Load<f64>) -> PerLane {
+    fn product(&mut self, p: &FieldVector<f64>, q: &mut LoadVector<f64>) -> PerLane {
         self.operator.shifted(&self.shifts, Form::Gauss).product(p, q)
     }
 
-    fn precondition(&mut self, r: &Load<f64>, z: &mut Field<f64>, _: &mut Load<f64>) {
+    fn precondition(&mut self, r: &LoadVector<f64>, z: &mut FieldVector<f64>, _: &mut LoadVector<f64>) {
         self.bpx.apply(&self.shifts, r, z);
     }
 }

@@ -14,7 +14,8 @@ use super::panels::pack;
 use super::schedule::{Direction, Front, Kind, Task};
 use super::tree::Tree;
 use crate::operator::Stencils;
-use crate::parallel::{Real, Scratch, lock};
+use crate::parallel::lock;
+use crate::simd::{Real, Scratch};
 
 /// Below so many multiplications, a call of faer costs more than plain loops.
 const SMALL_FRONT: usize = 6000;

@@ -18,8 +18,9 @@ use self::substitute::Substitution;
 use self::tree::Tree;
 use super::deflation::Floating;
 use crate::operator::{Medium, Stencils};
-use crate::parallel::{Buffer, LANES, Lanes, PerLane, Real, lock, per_lane, prefetch};
-use crate::space::{CHUNK, Field, Load, Space};
+use crate::parallel::lock;
+use crate::simd::{Buffer, LANES, Lanes, PerLane, Real, per_lane, prefetch};
+use crate::space::{CHUNK, FieldVector, LoadVector, Space};
 use crate::{Error, Result};
 
 /// The shares by which the diagonal is raised in turn, until rounding leaves a nearly singular matrix definite.
@@ -131,7 +132,7 @@ impl<T: Real> Direct<T> {
 
     /// Begins `z = scale · (A + σM)⁻¹ r`, and adds `rᵀ z` to the domain's running sums. Each lane names the place of its σ in
     /// the list, and a scale of 0 skips the lane. [`Self::finish`] completes `z`.
-    pub fn begin(&mut self, shift_of: &[usize; LANES], scale: &PerLane, r: &Load<T>, z: &mut Field<T>) {
+    pub fn begin(&mut self, shift_of: &[usize; LANES], scale: &PerLane, r: &LoadVector<T>, z: &mut FieldVector<T>) {
         let mut shifts: Vec<usize> = (0..LANES).filter(|&lane| scale[lane] != 0.0).map(|lane| shift_of[lane]).collect();
         shifts.sort_unstable();
         shifts.dedup();
@@ -150,7 +151,7 @@ impl<T: Real> Direct<T> {
         }
     }
 
-    pub fn finish(&mut self, z: &mut Field<T>) {
+    pub fn finish(&mut self, z: &mut FieldVector<T>) {
         let Some((shift, scale)) = self.pending.take() else { return };
         self.substitute(shift, None);
         let (domain, y, scale) = (&self.tree.space.domain, &self.y[..], Lanes::<T>::narrow(&scale));

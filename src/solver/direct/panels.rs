@@ -5,7 +5,7 @@
 
 #![expect(clippy::needless_range_loop, reason = "loops of a constant length unroll, and keep their sums in registers")]
 
-use crate::parallel::{Lanes, Real, Register, prefetch_at};
+use crate::simd::{Lanes, Real, Register, prefetch_at};
 
 /// Two registers for each of four columns leave room for the operands among sixteen.
 const WIDTH: usize = 4;

@@ -6,7 +6,8 @@ use std::sync::Mutex;
 use super::panels::{backward, forward};
 use super::schedule::{Kind, Task};
 use super::tree::Tree;
-use crate::parallel::{Kernel, Lanes, Real, Register, lanewise, lock, prefetch};
+use crate::parallel::lock;
+use crate::simd::{Kernel, Lanes, Real, Register, lanewise, prefetch};
 
 /// What a task hands to its parent, or gets from it: one entry for each row of the boundary. On the way up one more holds
 /// the sum of the squares of `L⁻¹ r` so far.

@@ -5,7 +5,7 @@ use super::sides::Pattern;
 use super::skeleton::{Skeleton, contribute};
 use crate::Result;
 use crate::operator::Stencils;
-use crate::parallel::Buffer;
+use crate::simd::Buffer;
 use crate::space::Space;
 use crate::spline::with_degree;
 use crate::surface::Side;
@@ -60,7 +60,7 @@ pub(super) fn more(padding: f64) -> f64 {
 impl Factor {
     /// The factor of `S + M_k + factor · M`. A patch in which a pivot fails gets more than `padding`.
     pub fn new(space: &Space, patterns: &Patterns, stencils: &Stencils, factor: f64, padding: f64) -> Result<Self> {
-        let (domain, mut shares) = (&space.domain, space.rims());
+        let (domain, mut shares) = (&space.domain, space.interface_buffer());
         let mut entries = domain.ranks.agree(Buffer::zeroed(domain.patches.len() * patterns.patch_len))?;
         let patches =
             entries.chunks_exact_mut(patterns.patch_len).zip(shares.own().chunks_exact_mut(4 * (space.n() - 1)));

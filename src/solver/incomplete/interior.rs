@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::operator::PatchStencils;
-use crate::parallel::{Kernel, Lanes, Real, Register, lanewise, prefetch};
+use crate::simd::{Kernel, Lanes, Real, Register, lanewise, prefetch};
 use crate::space::Write;
 use crate::spline::{MAX_DEGREE, Uniform};
 

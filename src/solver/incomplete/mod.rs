@@ -16,8 +16,8 @@ use self::interior::Substitution;
 use super::smoother::{Shifts, Smoother};
 use crate::Result;
 use crate::operator::{Operator, Stencils};
-use crate::parallel::{Kernel, Lanes, PerLane, Real, Register};
-use crate::space::{Field, Load, Rims, Space, Write, corner_index, side_indices};
+use crate::simd::{Kernel, Lanes, PerLane, Real, Register};
+use crate::space::{FieldVector, InterfaceBuffer, LoadVector, Space, Write, corner_index, side_indices};
 use crate::spline::with_degree;
 use crate::surface::Side;
 
@@ -34,7 +34,7 @@ pub(super) struct Incomplete {
     /// The shift of each factor, and the factor if this level serves it.
     factors: Vec<(f64, Option<Factor>)>,
     current: usize,
-    rims: Rims<f32>,
+    interface: InterfaceBuffer<f32>,
     /// The inner rows of each strip of a patch.
     strips: Vec<Range<usize>>,
     /// The overlap of each strip but a patch's first.
@@ -50,7 +50,7 @@ impl Incomplete {
             patterns: Patterns::new(space),
             factors: shifts.iter().map(|&shift| (shift, None)).collect(),
             current: 0,
-            rims: space.rims(),
+            interface: space.interface_buffer(),
             strips: (0..count).map(|k| k * m / count..(k + 1) * m / count).collect(),
             overlaps: vec![Lanes::zero(); space.domain.patches.len() * (count - 1) * OVERLAP * space.n()],
         };
@@ -131,18 +131,18 @@ impl Incomplete {
     /// Solves for the edges and vertices after the forward substitution, and prepares `y` for the backward one. Without `r`, the
     /// loads of the sides stand in `y`.
     fn solve_skeleton(&mut self, space: &Space, damping: &Lanes<f32>, r: Option<&[Lanes<f32>]>, y: &mut [Lanes<f32>]) {
-        let (n, domain, Self { patterns, factors, current, rims, .. }) = (space.n(), &space.domain, self);
+        let (n, domain, Self { patterns, factors, current, interface, .. }) = (space.n(), &space.domain, self);
         let Some(factor) = &factors[*current].1 else { return };
         let patch = |local| Patch { space, patterns, factor, local };
-        domain.threads.each_weighted(space.stored(), rims.own(), 4 * (n - 1), |local, loads, _| {
+        domain.threads.each_weighted(space.stored(), interface.own(), 4 * (n - 1), |local, loads, _| {
             let vectors = [r.unwrap_or(y), y].map(|vector| space.of_patch(vector, local));
             f32::dispatch(domain.isa, Restrict { patch: patch(local), damping, vectors, loads });
         });
-        space.sum_rims(rims, || ());
-        factor.skeleton.solve(space, rims);
+        space.sum_interface(interface, || ());
+        factor.skeleton.solve(space, interface);
         domain.threads.each_chunk(y, n * n, |local, y, worker| {
             let values = worker.scratch.arena(4 * n * size_of::<Lanes<f32>>()).take(4 * (n - 1));
-            f32::dispatch(domain.isa, Extend { patch: patch(local), rims, values, y });
+            f32::dispatch(domain.isa, Extend { patch: patch(local), interface, values, y });
         });
     }
 }
@@ -152,14 +152,14 @@ impl Smoother<f32> for Incomplete {
         self.current = shifts.nearest[0];
     }
 
-    fn set(&mut self, operator: &Operator, damping: &PerLane, r: &Load<f32>, z: &mut Field<f32>) {
+    fn set(&mut self, operator: &Operator, damping: &PerLane, r: &LoadVector<f32>, z: &mut FieldVector<f32>) {
         let (space, damping) = (operator.space(), &Lanes::narrow(damping));
         self.substitute(space, Some(damping), Some(r), (Write::Set, z));
         self.solve_skeleton(space, damping, Some(r), z);
         self.substitute(space, None, None, (Write::Set, z));
     }
 
-    fn add(&mut self, operator: &Operator, damping: &PerLane, r: &mut Load<f32>, z: &mut Field<f32>) {
+    fn add(&mut self, operator: &Operator, damping: &PerLane, r: &mut LoadVector<f32>, z: &mut FieldVector<f32>) {
         let (space, n, damping) = (operator.space(), operator.space().n(), &Lanes::narrow(damping));
         self.substitute(space, Some(damping), None, (Write::Set, r));
         self.solve_skeleton(space, damping, None, r);
@@ -203,10 +203,10 @@ impl Kernel<f32> for Restrict<'_> {
     }
 }
 
-/// The transpose of [`Restrict`], for the solution in `rims`.
+/// The transpose of [`Restrict`], for the solution in `interface`.
 struct Extend<'a> {
     patch: Patch<'a>,
-    rims: &'a Rims<f32>,
+    interface: &'a InterfaceBuffer<f32>,
     values: &'a mut [Lanes<f32>],
     y: &'a mut [Lanes<f32>],
 }
@@ -219,9 +219,9 @@ impl Kernel<f32> for Extend<'_> {
         let Patch { space, patterns, factor, local } = self.patch;
         let (m, skeleton) = (space.n() - 2, &space.domain.skeleton);
         for side in 0..4 {
-            self.values[4 * m + side] = self.rims.vertices[skeleton.corners[local][side] as usize];
+            self.values[4 * m + side] = self.interface.vertices[skeleton.corners[local][side] as usize];
             if let Side::Edge { edge, reversed } = skeleton.sides[local][side] {
-                (0..m).for_each(|k| self.values[side * m + k] = *self.rims.on_side(edge, reversed, k));
+                (0..m).for_each(|k| self.values[side * m + k] = *self.interface.on_side(edge, reversed, k));
             }
         }
         patterns.of(local).extend::<f32, R>(factor.of(patterns, local).1, self.values, self.y);

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::interior::{Padded, Shape};
-use crate::parallel::{Lanes, Real, Register};
+use crate::simd::{Lanes, Real, Register};
 use crate::space::{corner_index, side_indices};
 use crate::spline::Uniform;
 use crate::surface::{SIDE_CORNERS, Side};
@@ -24,7 +24,7 @@ struct Function {
     start: usize,
 }
 
-/// The pattern of all patches with the same collapsed sides. The functions are in the order of [`crate::space::Rims::own`].
+/// The pattern of all patches with the same collapsed sides. The functions are in the order of [`crate::space::InterfaceBuffer::own`].
 pub(super) struct Pattern {
     shape: Shape,
     functions: Vec<Function>,

@@ -3,8 +3,8 @@
 //! Each edge keeps its band and its coupling to its two vertices, and each vertex its pivot. Couplings between edges are
 //! dropped: for a tensor product they vanish. So edges are independent, and a solve takes one exchange.
 
-use crate::parallel::{Kernel, LANES, Lanes, Real, Register};
-use crate::space::{Rims, Space};
+use crate::simd::{Kernel, LANES, Lanes, Real, Register};
+use crate::space::{InterfaceBuffer, Space};
 use crate::spline::MAX_DEGREE;
 use crate::surface::{SIDE_CORNERS, Side};
 
@@ -58,9 +58,9 @@ pub(super) fn contribute(
 
 impl Skeleton {
     /// `shares` holds what [`contribute`] has written.
-    pub fn new(space: &Space, shares: &mut Rims<f64>) -> Self {
+    pub fn new(space: &Space, shares: &mut InterfaceBuffer<f64>) -> Self {
         let (m, domain) = (space.n() - 2, &space.domain);
-        space.sum_rims(shares, || ());
+        space.sum_interface(shares, || ());
         let mut edges = vec![EdgeRow::default(); shares.edges.len()];
         domain.threads.each_chunk(&mut edges, m, |edge, rows, _| {
             let matrix = &shares.edges[edge * m..][..m];
@@ -82,7 +82,7 @@ impl Skeleton {
                     pairs.map(|(row, sum)| f64::from(row.extension[end]) * sum.0[ENDS + end]).sum::<f64>();
             }
         }
-        space.sum_rims(shares, || ());
+        space.sum_interface(shares, || ());
         let inverse = |(own, taken): (&Lanes<f64>, &Lanes<f64>)| {
             let pivot = (own.0[0] + taken.0[0]).max(LEAST_PIVOT * own.0[DIAGONAL]);
             if pivot > 0.0 { (1.0 / pivot) as f32 } else { 0.0 }
@@ -108,8 +108,8 @@ impl Skeleton {
     }
 
     /// Replaces the summed loads by the solution.
-    pub fn solve<T: Real>(&self, space: &Space, sums: &mut Rims<T>) {
-        let (m, domain, Rims { edges, vertices, .. }) = (space.n() - 2, &space.domain, sums);
+    pub fn solve<T: Real>(&self, space: &Space, sums: &mut InterfaceBuffer<T>) {
+        let (m, domain, InterfaceBuffer { edges, vertices, .. }) = (space.n() - 2, &space.domain, sums);
         for (value, &inverse) in vertices.iter_mut().zip(&self.vertices) {
             *value = Lanes(value.0.map(|value| value * T::of(inverse.into())));
         }

@@ -4,7 +4,7 @@ use super::Tensor;
 use super::energies::caution;
 use crate::Result;
 use crate::operator::{Form, Operator};
-use crate::parallel::{LANES, Real, per_lane};
+use crate::simd::{LANES, Real, per_lane};
 use crate::solver::cg::{Breakdown, Cg};
 use crate::solver::hierarchy::Hierarchy;
 use crate::solver::smoother::greatest_eigenvalues;
@@ -36,7 +36,7 @@ pub(in crate::solver) fn dampings<T: Real>(
             let shifts: Vec<f64> = served.iter().map(|shift| scaled(shift) - hierarchy.lowest).collect();
             let eigenvalues = greatest(&operators[*level], &mut smoothers[*level], &shifts, cg).ok()?;
             // A finer level may be less cautious than the model.
-            let pairs = operators[*level].outlines.iter().zip(&operator.outlines);
+            let pairs = operators[*level].metrics.iter().zip(&operator.metrics);
             let mut boldness = [pairs.map(|(model, own)| caution(model) / caution(own)).fold(1.0, f64::max)];
             operator.space().domain.ranks.max(&mut boldness);
             let eigenvalues: Vec<f64> = eigenvalues.into_iter().map(|value| value * boldness[0]).collect();

@@ -3,9 +3,9 @@
 use super::extension::Frame;
 use super::interior::bound;
 use super::lines::{Lines, steps};
-use crate::operator::{Node, Operator, Outline};
-use crate::parallel::{Kernel, Lanes, PerLane, Real, Register};
-use crate::space::{Rims, Space, corner_index, side_indices};
+use crate::operator::{Node, Operator, PatchMetric};
+use crate::simd::{Kernel, Lanes, PerLane, Real, Register};
+use crate::space::{InterfaceBuffer, Space, corner_index, side_indices};
 use crate::spline::MAX_DEGREE;
 use crate::surface::{SIDE_CORNERS, Side};
 
@@ -19,8 +19,8 @@ const VERTEX_WEIGHT: f64 = 1.2;
 
 /// The factor on all energies of a patch. Where the metric jumps between coefficients, the nodes understate it, and that
 /// patch would otherwise set the damping of all.
-pub(super) fn caution(outline: &Outline) -> f64 {
-    1.0 + (outline.steepest - 0.15).clamp(0.0, 0.5)
+pub(super) fn caution(metric: &PatchMetric) -> f64 {
+    1.0 + (metric.steepest - 0.15).clamp(0.0, 0.5)
 }
 
 pub(super) struct Scaling<T> {
@@ -39,21 +39,21 @@ impl<T: Real> Scaling<T> {
         Self { shift, lines, patch_lines: Vec::new(), edge_lines: Vec::new(), edges: Vec::new(), vertices: Vec::new() }
     }
 
-    pub fn prepare(&mut self, operator: &Operator, shifts: &PerLane, rims: &mut Rims<T>) {
+    pub fn prepare(&mut self, operator: &Operator, shifts: &PerLane, interface: &mut InterfaceBuffer<T>) {
         self.shift = operator.mass_factors(shifts);
         self.lines.clear();
         self.patch_lines.clear();
 
         let cutoff = CUTOFFS[operator.space().basis.degree - 1];
-        for outline in &operator.outlines {
+        for metric in &operator.metrics {
             let mass = self
                 .shift
                 .widen()
-                .map(|shift| (MASS_WEIGHT * (shift + outline.reaction) * outline.area).max(cutoff * outline.softest));
-            self.patch_lines.push(outline.stiffness.map(|g| self.lines.number(steps(&mass.map(|mass| g / mass)))));
+                .map(|shift| (MASS_WEIGHT * (shift + metric.reaction) * metric.area).max(cutoff * metric.softest));
+            self.patch_lines.push(metric.stiffness.map(|g| self.lines.number(steps(&mass.map(|mass| g / mass)))));
         }
-        self.prepare_edges(operator, rims);
-        self.prepare_vertices(operator, rims);
+        self.prepare_edges(operator, interface);
+        self.prepare_vertices(operator, interface);
     }
 
     pub fn frame(&self, space: &Space, patch: usize) -> Frame<'_, T> {
@@ -66,9 +66,9 @@ impl<T: Real> Scaling<T> {
     }
 
     /// A function `e ⊗ f` has the energy `α ∫ f² + β ∫ f′²` on an edge, summed over the patches there.
-    fn prepare_edges(&mut self, operator: &Operator, rims: &mut Rims<T>) {
+    fn prepare_edges(&mut self, operator: &Operator, interface: &mut InterfaceBuffer<T>) {
         let (space, n) = (operator.space(), operator.space().n());
-        space.domain.threads.each_chunk(rims.own(), 4 * (n - 1), |patch, rim, _| {
+        space.domain.threads.each_chunk(interface.own(), 4 * (n - 1), |patch, boundary, _| {
             let nodes = space.of_patch(&operator.nodes, patch);
             for side in 0..4 {
                 self.side_masses(
@@ -76,23 +76,24 @@ impl<T: Real> Scaling<T> {
                     patch,
                     side,
                     side_indices(n, side).map(|index| &nodes[index]),
-                    &mut rim[side * (n - 2)..],
+                    &mut boundary[side * (n - 2)..],
                 );
             }
         });
-        space.sum_rims(rims, || ());
-        self.edges.clone_from(&rims.edges);
-        space.domain.threads.each_chunk(rims.own(), 4 * (n - 1), |patch, rim, _| {
+        space.sum_interface(interface, || ());
+        self.edges.clone_from(&interface.edges);
+        space.domain.threads.each_chunk(interface.own(), 4 * (n - 1), |patch, boundary, _| {
             for side in 0..4 {
                 let t = &self.lines.get(self.patch_lines[patch][side / 2]).t;
-                rim[side * (n - 2)..][..n - 2].iter_mut().for_each(|alpha| *alpha = product(alpha, t));
+                boundary[side * (n - 2)..][..n - 2].iter_mut().for_each(|alpha| *alpha = product(alpha, t));
             }
         });
-        space.sum_rims(rims, || ());
+        space.sum_interface(interface, || ());
 
         self.edge_lines.clear();
         for edge in 0..space.domain.skeleton.ends.len() {
-            let (alpha, beta) = (&mut self.edges[edge * (n - 2)..][..n - 2], &rims.edges[edge * (n - 2)..][..n - 2]);
+            let (alpha, beta) =
+                (&mut self.edges[edge * (n - 2)..][..n - 2], &interface.edges[edge * (n - 2)..][..n - 2]);
             let [mut mass, mut stiffness] = [Lanes::<T>::zero(); 2];
             alpha.iter().for_each(|alpha| mass += alpha);
             beta.iter().for_each(|beta| stiffness += beta);
@@ -110,12 +111,12 @@ impl<T: Real> Scaling<T> {
 
     /// A vertex has the function `a ⊗ e_v + e_u ⊗ b − e_u ⊗ e_v` in a patch, with `a` and `b` from its two edges. Their
     /// differences from the patch's own `e_u` and `e_v` are orthogonal to those.
-    fn prepare_vertices(&mut self, operator: &Operator, rims: &mut Rims<T>) {
+    fn prepare_vertices(&mut self, operator: &Operator, interface: &mut InterfaceBuffer<T>) {
         let (space, n) = (operator.space(), operator.space().n());
-        space.domain.threads.each_chunk(rims.own(), 4 * (n - 1), |patch, rim, _| {
+        space.domain.threads.each_chunk(interface.own(), 4 * (n - 1), |patch, boundary, _| {
             let (nodes, Frame { lines, sides, .. }) =
                 (space.of_patch(&operator.nodes, patch), self.frame(space, patch));
-            let (room, corners) = rim.split_at_mut(4 * (n - 2));
+            let (room, corners) = boundary.split_at_mut(4 * (n - 2));
             let own = lines.map(|line| line.energy_of(line));
             for (corner, sum) in corners.iter_mut().enumerate() {
                 *sum = Lanes::zero();
@@ -135,11 +136,11 @@ impl<T: Real> Scaling<T> {
                 room[..n - 2].iter().for_each(|alpha| corners[SIDE_CORNERS[side][0]] += alpha);
             }
         });
-        space.sum_rims(rims, || ());
+        space.sum_interface(interface, || ());
         self.vertices.clear();
 
         let weight = Lanes::from_fn(|_| VERTEX_WEIGHT);
-        self.vertices.extend(rims.vertices.iter().map(|energy| reciprocal(&product(energy, &weight))));
+        self.vertices.extend(interface.vertices.iter().map(|energy| reciprocal(&product(energy, &weight))));
     }
 
     /// The patch's share of `α` at nodes of one of its sides.
@@ -151,7 +152,7 @@ impl<T: Real> Scaling<T> {
         nodes: impl IntoIterator<Item = &'a Node>,
         masses: &mut [Lanes<T>],
     ) {
-        let (across, caution) = (1 - side / 2, caution(&operator.outlines[patch]));
+        let (across, caution) = (1 - side / 2, caution(&operator.metrics[patch]));
         T::dispatch(operator.space().domain.isa, SideMasses { scaling: self, patch, across, caution, nodes, masses });
     }
 }

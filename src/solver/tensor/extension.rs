@@ -1,11 +1,11 @@
-//! The way between the rim of a patch and its inside: values on the sides are extended with least energy.
+//! The way between the boundary of a patch and its inside: values on the sides are extended with least energy.
 //!
 //! With `e` the extended end functions of the patch's lines, `Z b = Σ_sides e ⊗ b_side − Σ_corners (e ⊗ e) b_corner`.
 //! Along each side, `b_side` is the edge's own part plus the vertices, extended by the end functions of the edge's line.
 
 use super::lines::Line;
-use crate::parallel::{Kernel, Lanes, Real, Register, Scratch};
-use crate::space::{Rims, Strip};
+use crate::simd::{Kernel, Lanes, Real, Register, Scratch};
+use crate::space::{InterfaceBuffer, Strip};
 use crate::surface::{SIDE_CORNERS, Side};
 
 /// The lines around one patch.
@@ -34,11 +34,11 @@ fn tested<T: Real, R: Register<T>>(line: &Line<T>, end: usize, values: &[R], par
     sum
 }
 
-/// `rim = Zᵀ load` for one patch.
+/// `boundary = Zᵀ load` for one patch.
 pub(super) struct Restrict<'a, T> {
     pub frame: Frame<'a, T>,
     pub load: &'a [Lanes<T>],
-    pub rim: &'a mut [Lanes<T>],
+    pub boundary: &'a mut [Lanes<T>],
     pub scratch: &'a mut Scratch,
 }
 
@@ -70,8 +70,8 @@ impl<T: Real> Kernel<T> for Restrict<'_, T> {
 
             let mut corners = [R::zero(); 4];
             for (side, values) in sums.chunks_exact(n).enumerate() {
-                for (part_of_rim, value) in self.rim[side * (n - 2)..].iter_mut().zip(&values[1..n - 1]) {
-                    value.store(part_of_rim, part);
+                for (entry, value) in self.boundary[side * (n - 2)..].iter_mut().zip(&values[1..n - 1]) {
+                    value.store(entry, part);
                 }
                 for (end, &corner) in SIDE_CORNERS[side].iter().enumerate() {
                     let mut share = R::zero();
@@ -90,17 +90,17 @@ impl<T: Real> Kernel<T> for Restrict<'_, T> {
                     corners[corner] = corners[corner] + share;
                 }
             }
-            for (part_of_rim, value) in self.rim[4 * (n - 2)..].iter_mut().zip(corners) {
-                value.store(part_of_rim, part);
+            for (entry, value) in self.boundary[4 * (n - 2)..].iter_mut().zip(corners) {
+                value.store(entry, part);
             }
         }
     }
 }
 
-/// `field += Z b` on one strip, for the edges and vertices in `rims`.
+/// `field += Z b` on one strip, for the edges and vertices in `interface`.
 pub(super) struct Extend<'a, T> {
     pub frame: Frame<'a, T>,
-    pub rims: &'a Rims<T>,
+    pub interface: &'a InterfaceBuffer<T>,
     pub sides: &'a [Side; 4],
     pub corners: &'a [u32; 4],
     pub strip: Strip,
@@ -117,11 +117,11 @@ impl<T: Real> Kernel<T> for Extend<'_, T> {
         let values = self.scratch.arena(4 * n * size_of::<R>()).take::<R>(4 * n);
         for part in 0..R::PARTS {
             for (side, values) in values.chunks_exact_mut(n).enumerate() {
-                let vertices = SIDE_CORNERS[side].map(|corner| &self.rims.vertices[self.corners[corner] as usize]);
+                let vertices = SIDE_CORNERS[side].map(|corner| &self.interface.vertices[self.corners[corner] as usize]);
                 if let Side::Edge { edge, reversed } = self.sides[side] {
                     (values[0], values[n - 1]) = (R::zero(), R::zero());
                     for (k, value) in values[1..n - 1].iter_mut().enumerate() {
-                        *value = R::load(self.rims.on_side(edge, reversed, k), part);
+                        *value = R::load(self.interface.on_side(edge, reversed, k), part);
                     }
                 } else {
                     values.fill(R::load(vertices[0], part));

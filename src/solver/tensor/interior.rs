@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::lines::Line;
 use crate::operator::Node;
-use crate::parallel::{Kernel, Lanes, Real, Register, prefetch, prefetch_at};
+use crate::simd::{Kernel, Lanes, Real, Register, prefetch, prefetch_at};
 use crate::spline::MAX_DEGREE;
 
 /// About the least `ρ` for which `ρ (M₁ + t_u K₁) ⊗ (M₁ + t_v K₁)` bounds the operator with the metric of this node.
@@ -40,7 +40,7 @@ pub(super) enum Pass<'a, 'b, T> {
     Columns { backward: bool, pieces: &'a mut [&'b mut [Lanes<T>]] },
 }
 
-/// Without a source, the input stands in `y`. The rim of `y` ends as zeros.
+/// Without a source, the input stands in `y`. The boundary of `y` ends as zeros.
 pub(super) struct Sweep<'a, 'b, T, const P: usize>(pub Interior<'a, T>, pub Pass<'a, 'b, T>);
 
 impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, '_, T, P> {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::parallel::{LANES, Lanes, PerLane, Real, Register};
+use crate::simd::{LANES, Lanes, PerLane, Real, Register};
 use crate::spline::{BandRow, Family, LineFactor, MAX_DEGREE, Uniform};
 
 /// `t` is rounded to so many values for each doubling, so that all patches share a few factorisations.

@@ -18,52 +18,52 @@ use self::interior::{Interior, Pass, Sweep};
 use self::lines::Line;
 use super::smoother::{Shifts, Smoother};
 use crate::operator::Operator;
-use crate::parallel::{Kernel, Lanes, PerLane, Real, Register};
-use crate::space::{Field, Load, Rims, Space};
+use crate::simd::{Kernel, Lanes, PerLane, Real, Register};
+use crate::space::{FieldVector, InterfaceBuffer, LoadVector, Space};
 use crate::spline::with_degree;
 
 /// The smoother of one level for one set of shifts.
 pub(crate) struct Tensor<T> {
     scaling: Scaling<T>,
-    rims: Rims<T>,
+    interface: InterfaceBuffer<T>,
 }
 
 impl<T: Real> Tensor<T> {
     /// A smoother that still needs [`Self::prepare`].
     pub fn new(space: &Space) -> Self {
-        Self { scaling: Scaling::new(space), rims: space.rims() }
+        Self { scaling: Scaling::new(space), interface: space.interface_buffer() }
     }
 
     /// Fits the smoother to `A + σM`.
     pub fn prepare(&mut self, operator: &Operator, shifts: &PerLane) {
-        self.scaling.prepare(operator, shifts, &mut self.rims);
+        self.scaling.prepare(operator, shifts, &mut self.interface);
     }
 
     /// `z = damping · S r`.
-    pub fn set(&mut self, operator: &Operator, damping: &PerLane, r: &Load<T>, z: &mut Field<T>) {
+    pub fn set(&mut self, operator: &Operator, damping: &PerLane, r: &LoadVector<T>, z: &mut FieldVector<T>) {
         self.smooth(operator, damping, Operands::Apart(r, z));
     }
 
     fn smooth(&mut self, operator: &Operator, damping: &PerLane, mut operands: Operands<T>) {
-        let (space, Self { scaling, rims }) = (operator.space(), self);
+        let (space, Self { scaling, interface }) = (operator.space(), self);
         let (n, domain, damping) = (space.n(), &*space.domain, &Lanes::narrow(damping));
         let r: &[Lanes<T>] = match &operands {
             Operands::Apart(r, _) => r,
             Operands::InPlace(r, _) => r,
         };
-        domain.threads.each_weighted(space.stored(), rims.own(), 4 * (n - 1), |patch, rim, worker| {
+        domain.threads.each_weighted(space.stored(), interface.own(), 4 * (n - 1), |patch, boundary, worker| {
             let (frame, load) = (scaling.frame(space, patch), space.of_patch(r, patch));
-            T::dispatch(domain.isa, Restrict { frame, load, rim, scratch: &mut worker.scratch });
+            T::dispatch(domain.isa, Restrict { frame, load, boundary, scratch: &mut worker.scratch });
         });
-        space.sum_rims(rims, || scaling.solve_interiors(operator, damping, &mut operands));
-        domain.threads.each_chunk(&mut rims.edges, n - 2, |edge, values, _| {
+        space.sum_interface(interface, || scaling.solve_interiors(operator, damping, &mut operands));
+        domain.threads.each_chunk(&mut interface.edges, n - 2, |edge, values, _| {
             let (line, scale) = (scaling.lines.get(scaling.edge_lines[edge]), &scaling.edges[edge * (n - 2)..]);
             with_degree!(space.basis.degree, P => T::dispatch(domain.isa, EdgeSolve::<T, P> { line, scale, damping, values }));
         });
         domain.isa.vectorise(
             #[inline(always)]
             || {
-                for (value, scale) in rims.vertices.iter_mut().zip(&scaling.vertices) {
+                for (value, scale) in interface.vertices.iter_mut().zip(&scaling.vertices) {
                     *value = value.zip(scale, |a, b| a * b).zip(damping, |a, b| a * b);
                 }
             },
@@ -72,7 +72,10 @@ impl<T: Real> Tensor<T> {
         space.each_strip(z, |strip, field, worker| {
             let (sides, corners) = (&domain.skeleton.sides[strip.patch], &domain.skeleton.corners[strip.patch]);
             let frame = scaling.frame(space, strip.patch);
-            T::dispatch(domain.isa, Extend { frame, rims, sides, corners, strip, field, scratch: &mut worker.scratch });
+            T::dispatch(
+                domain.isa,
+                Extend { frame, interface, sides, corners, strip, field, scratch: &mut worker.scratch },
+            );
         });
     }
 }
@@ -82,25 +85,25 @@ impl<T: Real> Smoother<T> for Tensor<T> {
         self.prepare(operator, &shifts.values);
     }
 
-    fn set(&mut self, operator: &Operator, damping: &PerLane, r: &Load<T>, z: &mut Field<T>) {
+    fn set(&mut self, operator: &Operator, damping: &PerLane, r: &LoadVector<T>, z: &mut FieldVector<T>) {
         self.set(operator, damping, r, z);
     }
 
-    fn add(&mut self, operator: &Operator, damping: &PerLane, r: &mut Load<T>, z: &mut Field<T>) {
+    fn add(&mut self, operator: &Operator, damping: &PerLane, r: &mut LoadVector<T>, z: &mut FieldVector<T>) {
         self.smooth(operator, damping, Operands::InPlace(r, z));
     }
 }
 
 enum Operands<'a, T> {
-    Apart(&'a Load<T>, &'a mut Field<T>),
-    InPlace(&'a mut Load<T>, &'a mut Field<T>),
+    Apart(&'a LoadVector<T>, &'a mut FieldVector<T>),
+    InPlace(&'a mut LoadVector<T>, &'a mut FieldVector<T>),
 }
 
 impl<T: Real> Scaling<T> {
     fn run(&self, operator: &Operator, patch: usize, damping: &Lanes<T>, pass: Pass<T>) {
         let (space, lines) = (operator.space(), self.patch_lines[patch].map(|number| self.lines.get(number)));
         let nodes = space.of_patch(&operator.nodes, patch);
-        let damping = &Lanes::from_fn(|lane| damping.0[lane].into() / caution(&operator.outlines[patch]));
+        let damping = &Lanes::from_fn(|lane| damping.0[lane].into() / caution(&operator.metrics[patch]));
         let interior = Interior { n: space.n(), lines, nodes, shift: &self.shift, damping };
         with_degree!(space.basis.degree, P => T::dispatch(space.domain.isa, Sweep::<T, P>(interior, pass)));
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::faces::{Polygons, sides};
 use crate::surface::assembly::TOLERANCE;
-use crate::surface::grid::Grid;
+use crate::surface::hash_grid::HashGrid;
 use crate::surface::history::History;
 use crate::surface::index::Index;
 use crate::surface::patch::Patch;
@@ -18,14 +18,14 @@ pub(super) fn mend(mut mesh: Polygons, history: &mut History) -> Polygons {
     let bounds = Bounds::of(mesh.corners.iter().map(|&vertex| mesh.point(vertex)));
     let (mut flat, mut repeated, mut joined) = (Vec::new(), Vec::new(), Vec::new());
     drop_faces(&mut mesh, &bounds, &mut flat, &mut repeated);
-    let mut rim = Rim::of(&mesh, &bounds);
-    let welded = rim.weld(&mut mesh);
+    let mut boundary = Boundary::of(&mesh, &bounds);
+    let welded = boundary.weld(&mut mesh);
     if welded > 0 {
         history.welded_vertices += welded;
         drop_faces(&mut mesh, &bounds, &mut flat, &mut repeated);
-        rim = Rim::of(&mesh, &bounds);
+        boundary = Boundary::of(&mesh, &bounds);
     }
-    history.junctions = rim.close_junctions(&mut mesh, &mut joined);
+    history.junctions = boundary.close_junctions(&mut mesh, &mut joined);
     history.dropped_faces = flat.len() + repeated.len();
     let names = |faces: Vec<usize>| faces.into_iter().map(|index| format!("face {}", index + 1));
     history.warn("faces of no area were dropped", names(flat));
@@ -58,7 +58,7 @@ fn drop_faces(mesh: &mut Polygons, bounds: &Bounds, flat: &mut Vec<usize>, repea
 }
 
 /// The sides that belong to one face only.
-struct Rim {
+struct Boundary {
     /// The face, and the side's ends in that face's order.
     sides: Vec<(usize, [u32; 2])>,
     tolerance: f64,
@@ -66,7 +66,7 @@ struct Rim {
     radii: Vec<f64>,
 }
 
-impl Rim {
+impl Boundary {
     fn of(mesh: &Polygons, bounds: &Bounds) -> Self {
         let tolerance = (TOLERANCE * bounds.diagonal()).max(bounds.rounding());
         let (mut all, mut radii) = (Vec::new(), vec![tolerance; mesh.vertices.len()]);
@@ -86,12 +86,12 @@ impl Rim {
         Self { sides, tolerance, radii }
     }
 
-    /// Welds the rim's vertices that differ only by a writer's rounding, and counts them.
+    /// Welds the boundary's vertices that differ only by a writer's rounding, and counts them.
     fn weld(&self, mesh: &mut Polygons) -> usize {
         let mut vertices: Vec<_> = self.sides.iter().flat_map(|side| side.1).collect();
         vertices.sort_unstable();
         vertices.dedup();
-        let (mut grid, mut kept) = (Grid::new(vertices.len(), self.tolerance), Vec::new());
+        let (mut grid, mut kept) = (HashGrid::new(vertices.len(), self.tolerance), Vec::new());
         let mut targets: Vec<_> = (0..mesh.vertices.len() as u32).collect();
         for &vertex in &vertices {
             let point = mesh.point(vertex);
@@ -109,7 +109,7 @@ impl Rim {
         vertices.len() - kept.len()
     }
 
-    /// Where one side of the rim ends inside another and runs along it, that end becomes a corner of the other's face.
+    /// Where one side of the boundary ends inside another and runs along it, that end becomes a corner of the other's face.
     fn close_junctions(&self, mesh: &mut Polygons, changed: &mut Vec<usize>) -> usize {
         let segment = |side: &(usize, [u32; 2])| Patch::bilinear([0, 1, 0, 1].map(|end| mesh.point(side.1[end])));
         let segments: Vec<_> = self.sides.iter().map(segment).collect();

@@ -12,7 +12,7 @@ const TOLERANCE_COMMENT: &str = "# sides are joined within ";
 
 /// What a header says, where it says it.
 #[derive(Clone, Copy)]
-struct Layout {
+struct Counts {
     coordinates: Option<usize>,
     patches: Option<usize>,
 }
@@ -28,7 +28,7 @@ fn read(text: &str) -> Parsed<Vec<Patch>> {
     let mut body = lines(text).peekable();
     let header = *body.peek().ok_or("it holds no data")?;
     if is_record(header, "PATCH") {
-        return read_patches(body, Layout { coordinates: None, patches: None });
+        return read_patches(body, Counts { coordinates: None, patches: None });
     }
     let values: Parsed<Vec<_>> = header.words().map(whole).collect();
     let values =
@@ -37,10 +37,10 @@ fn read(text: &str) -> Parsed<Vec<Patch>> {
         return Err(header.error(format!("the patches have {} parameters, but a surface has 2", values[0])));
     }
     body.next();
-    let old = || read_patches(body.clone(), Layout { coordinates: Some(2), patches: values.get(1).copied() });
+    let old = || read_patches(body.clone(), Counts { coordinates: Some(2), patches: values.get(1).copied() });
     let new = || match values.get(1) {
         Some(&count @ (2 | 3)) => {
-            read_patches(body.clone(), Layout { coordinates: Some(count), patches: values.get(2).copied() })
+            read_patches(body.clone(), Counts { coordinates: Some(count), patches: values.get(2).copied() })
         }
         _ => Err(header.error("the second number, the dimension of space, must be 2 or 3")),
     };
@@ -72,7 +72,7 @@ fn is_name(line: &Line) -> bool {
 
 fn read_patches<'a>(
     mut body: Peekable<impl Iterator<Item = Line<'a>> + Clone>,
-    mut layout: Layout,
+    mut layout: Counts,
 ) -> Parsed<Vec<Patch>> {
     let ends_patches = |line: Line| ["INTERFACE", "SUBDOMAIN", "BOUNDARY"].iter().any(|word| is_record(line, word));
     let mut patches = Vec::new();

@@ -117,10 +117,10 @@ impl Reader<'_> {
         if let Some(size) = self.size {
             for _ in 0..self.stream.wholes(size, 4)?[0] {
                 let [_, entity, kind] = self.stream.array(INT)?;
-                let layout = Layout::of(kind as usize)?;
+                let element_type = ElementType::of(kind as usize)?;
                 for _ in 0..self.stream.whole(size)? {
                     let number = self.stream.whole(size)?;
-                    self.element(number, entity, &layout, size)?;
+                    self.element(number, entity, &element_type, size)?;
                 }
             }
             return Ok(());
@@ -133,22 +133,23 @@ impl Reader<'_> {
                 Encoding::Text => (Some(header[0]), header[1], 1),
                 _ => (None, header[0], header[1]),
             };
-            let layout = Layout::of(kind)?;
+            let element_type = ElementType::of(kind)?;
             left = left.checked_sub(count).ok_or("it has more elements than it announces")?;
             for _ in 0..count {
                 let number = number.map_or_else(|| self.stream.whole(INT), Ok)?;
                 let entity = self.stream.numbers(INT, header[2])?.get(1).copied().unwrap_or(0.0);
-                self.element(number, entity, &layout, INT)?;
+                self.element(number, entity, &element_type, INT)?;
             }
         }
         Ok(())
     }
 
-    fn element(&mut self, number: usize, entity: f64, layout: &Layout, scalar: Scalar) -> Parsed<()> {
-        let nodes = self.stream.wholes(scalar, layout.count).map_err(|cause| format!("element {number}: {cause}"))?;
-        if let Some(kind) = layout.kind {
+    fn element(&mut self, number: usize, entity: f64, element_type: &ElementType, scalar: Scalar) -> Parsed<()> {
+        let nodes =
+            self.stream.wholes(scalar, element_type.count).map_err(|cause| format!("element {number}: {cause}"))?;
+        if let Some(kind) = element_type.kind {
             self.entities.push(entity as u32);
-            self.file.push_element(number, kind, layout.order.iter().map(|&place| nodes[place]));
+            self.file.push_element(number, kind, element_type.order.iter().map(|&place| nodes[place]));
         }
         Ok(())
     }
@@ -200,7 +201,7 @@ impl Reader<'_> {
 const MAX_VIEWS: usize = 100;
 
 /// The nodes of one of Gmsh's types of element.
-struct Layout {
+struct ElementType {
     /// `None` for points and lines.
     kind: Option<Kind>,
     count: usize,
@@ -208,7 +209,7 @@ struct Layout {
     order: Vec<usize>,
 }
 
-impl Layout {
+impl ElementType {
     fn of(number: usize) -> Parsed<Self> {
         const HEXAHEDRON: [usize; 27] =
             [0, 1, 2, 3, 4, 5, 6, 7, 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26];

@@ -32,7 +32,7 @@ impl Coordinates {
     }
 }
 
-struct Layout {
+struct Dialect {
     coordinates: Coordinates,
     /// Where each coordinate stands in a row.
     columns: Vec<usize>,
@@ -44,7 +44,7 @@ struct Layout {
     start: usize,
 }
 
-impl Layout {
+impl Dialect {
     /// Whether a comment's mark may as well belong to the first cell of a row, as in `#DIV/0!` or the label `#7`.
     fn may_be_row(&self, comment: Line) -> bool {
         let cells = cells(comment.text, self.delimiter);
@@ -64,25 +64,25 @@ pub(in crate::surface) fn read(text: &str) -> Parsed<(Coordinates, Mesh)> {
     let lines = records(text);
     let lines =
         lines.filter(|line| !line.text.chars().all(|c| c.is_whitespace() || c == '"' || DELIMITERS.contains(&c)));
-    let layout = find_layout(&lines.clone().take(MAX_TITLE_LINES).collect::<Vec<_>>())?;
+    let dialect = find_dialect(&lines.clone().take(MAX_TITLE_LINES).collect::<Vec<_>>())?;
     let (mut table, mut cells) = (Mesh::default(), Vec::new());
-    let others = (0..layout.headings.len()).filter(|column| !layout.columns.contains(column));
+    let others = (0..dialect.headings.len()).filter(|column| !dialect.columns.contains(column));
     let mut arrays: Vec<_> = others.map(|column| (column, Vec::new())).collect();
     let mut all_have_labels = true;
     let (mut decimal_point, mut decimal_comma) = (None, None);
     for line in lines {
-        if is_comment(&line) && layout.may_be_row(line) {
+        if is_comment(&line) && dialect.may_be_row(line) {
             return Err(line.error(format!(
                 "{} may be a comment or a row; mend its first cell, or put a blank after the mark",
                 quote(line.text)
             )));
         }
-        if line.number <= layout.start || is_comment(&line) {
+        if line.number <= dialect.start || is_comment(&line) {
             continue;
         }
-        split(line.text, layout.delimiter, &mut cells).map_err(|cause| line.error(cause))?;
+        split(line.text, dialect.delimiter, &mut cells).map_err(|cause| line.error(cause))?;
         let coordinates: Vec<_> =
-            layout.columns.iter().map(|&column| cells.get(column).copied().unwrap_or_default()).collect();
+            dialect.columns.iter().map(|&column| cells.get(column).copied().unwrap_or_default()).collect();
         if table.nodes.is_empty() && are_units(&coordinates).map_err(|cause| line.error(cause))? {
             continue;
         }
@@ -97,17 +97,17 @@ pub(in crate::surface) fn read(text: &str) -> Parsed<(Coordinates, Mesh)> {
             continue;
         }
         all_have_labels &= !label.is_empty();
-        if cells.len() > layout.width || (layout.delimiter == ' ' && cells.len() < layout.width) {
+        if cells.len() > dialect.width || (dialect.delimiter == ' ' && cells.len() < dialect.width) {
             let hint =
-                if layout.delimiter == ',' { "; with decimal commas, part the columns by semicolons" } else { "" };
+                if dialect.delimiter == ',' { "; with decimal commas, part the columns by semicolons" } else { "" };
             return Err(line.error(format!(
                 "it has {} columns where the table has {}{hint}",
                 cells.len(),
-                layout.width
+                dialect.width
             )));
         }
         let mut row = [0.0; 3];
-        for ((value, &column), name) in row.iter_mut().zip(&layout.columns).zip(layout.coordinates.names()) {
+        for ((value, &column), name) in row.iter_mut().zip(&dialect.columns).zip(dialect.coordinates.names()) {
             let cell = *cells
                 .get(column)
                 .filter(|cell| !cell.is_empty())
@@ -128,7 +128,7 @@ pub(in crate::surface) fn read(text: &str) -> Parsed<(Coordinates, Mesh)> {
                 "{point} and {comma} leave the decimal mark unclear; use one mark, and no thousands separators"
             )));
         }
-        if layout.coordinates == Coordinates::Geographic && (row[0].abs() > 90.0 || row[1].abs() > 360.0) {
+        if dialect.coordinates == Coordinates::Geographic && (row[0].abs() > 90.0 || row[1].abs() > 360.0) {
             return Err(line.error("lat must be within ±90 and lon within ±360 degrees; are they swapped?"));
         }
         table.nodes.push(row);
@@ -137,9 +137,9 @@ pub(in crate::surface) fn read(text: &str) -> Parsed<(Coordinates, Mesh)> {
         }
     }
     arrays
-        .retain(|(column, values)| !layout.headings[*column].is_empty() && values.iter().any(|value| !value.is_nan()));
-    table.arrays = arrays.into_iter().map(|(column, values)| (layout.headings[column].clone(), values)).collect();
-    Ok((layout.coordinates, table))
+        .retain(|(column, values)| !dialect.headings[*column].is_empty() && values.iter().any(|value| !value.is_nan()));
+    table.arrays = arrays.into_iter().map(|(column, values)| (dialect.headings[column].clone(), values)).collect();
+    Ok((dialect.coordinates, table))
 }
 
 /// The lines of a text, of which those are one that a quoted cell runs over.
@@ -217,7 +217,7 @@ fn coordinate_name(heading: &str) -> Option<&'static str> {
     })
 }
 
-fn find_layout(lines: &[Line]) -> Parsed<Layout> {
+fn find_dialect(lines: &[Line]) -> Parsed<Dialect> {
     let numeric_delimiter = |line: &Line| {
         DELIMITERS.into_iter().find(|&delimiter| {
             let cells = cells(line.text, delimiter);
@@ -228,8 +228,8 @@ fn find_layout(lines: &[Line]) -> Parsed<Layout> {
     // A title may mention x, y and z too, so the lowest line that names the columns is the header.
     for index in (0..first_numbers.map_or(lines.len(), |found| found.0)).rev() {
         let first_row = lines[index + 1..].iter().find(|line| !is_comment(line));
-        if let Some(layout) = header_layout(lines[index], first_row)? {
-            return Ok(layout);
+        if let Some(dialect) = header_dialect(lines[index], first_row)? {
+            return Ok(dialect);
         }
     }
     let remedy = "name the columns in a header, as x,y,z or as lat,lon";
@@ -248,7 +248,7 @@ fn find_layout(lines: &[Line]) -> Parsed<Layout> {
             return Err(line.error(format!("{} is neither a point nor a known header; {remedy}", quote(line.text))));
         }
     }
-    Ok(Layout {
+    Ok(Dialect {
         coordinates: Coordinates::Space,
         columns: vec![0, 1, 2],
         headings: Vec::new(),
@@ -258,7 +258,7 @@ fn find_layout(lines: &[Line]) -> Parsed<Layout> {
     })
 }
 
-fn header_layout(header: Line, first_row: Option<&Line>) -> Parsed<Option<Layout>> {
+fn header_dialect(header: Line, first_row: Option<&Line>) -> Parsed<Option<Dialect>> {
     for delimiter in DELIMITERS {
         let mut headings = cells(header.text.trim_start_matches(['#', '%', '/']), delimiter);
         if delimiter == ' ' {
@@ -279,7 +279,7 @@ fn header_layout(header: Line, first_row: Option<&Line>) -> Parsed<Option<Layout
             }
             let delimiter = row_delimiter.unwrap_or(delimiter);
             let headings = headings.iter().map(|heading| heading.replace(char::is_control, " ")).collect();
-            return Ok(Some(Layout {
+            return Ok(Some(Dialect {
                 coordinates,
                 columns,
                 headings,

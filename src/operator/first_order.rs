@@ -6,8 +6,8 @@
 use std::ops::Range;
 
 use super::nodes::Node;
-use super::sink::Sink;
-use crate::parallel::{Kernel, Lanes, Real, Register, Scratch, prefetch};
+use super::operands::Operands;
+use crate::simd::{Kernel, Real, Register, Scratch, prefetch};
 use crate::spline::Family::{self, Differences, Values};
 use crate::spline::{BandRow, MAX_DEGREE, SharedRows, Uniform};
 
@@ -60,10 +60,7 @@ pub(super) struct Sweep<'a, T, const P: usize> {
     pub stencils: &'a Stencils,
     pub n: usize,
     pub nodes: &'a [Node],
-    pub shift: Lanes<T>,
-    /// The whole patch.
-    pub x: &'a [Lanes<T>],
-    pub sink: Sink<'a, T>,
+    pub operands: Operands<'a, T>,
     pub scratch: &'a mut Scratch,
 }
 
@@ -72,7 +69,7 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
 
     #[inline(always)]
     fn run<R: Register<T>>(mut self) {
-        let (n, rows) = (self.n, self.sink.strip.rows.clone());
+        let (n, rows) = (self.n, self.operands.strip.rows.clone());
         let mut arena = self.scratch.arena(((2 * n + 1) * R::PARTS + n + P) * size_of::<R>());
         // `fluxes` are those in v of the row before, ahead of their sums along u. `y` starts P columns early.
         let (fluxes, y) = (arena.take::<[R; 2]>(R::PARTS * n), arena.take::<R>(n + P));
@@ -81,14 +78,14 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
         energies.fill(R::zero());
         for j in rows.start.saturating_sub(1)..rows.end {
             for (part, (fluxes, energy)) in fluxes.chunks_exact_mut(n).zip(&mut *energies).enumerate() {
-                let shift = R::load(&self.shift, part);
+                let shift = R::load(&self.operands.shift, part);
                 let down = *self.stencils.down.row(j);
-                let [next_y, next_b] = self.sink.upcoming(j, n);
-                let next_x = &self.x[n.min(j + P + 1) * n..];
+                let [next_y, next_b] = self.operands.upcoming(j, n);
+                let next_x = &self.operands.x[n.min(j + P + 1) * n..];
                 let mut march = March::<R, P> { shift, before: [R::zero(); 2], sums: [R::zero(); MAX_TAPS] };
-                let mut x = [&self.x[..n]; MAX_TAPS];
+                let mut x = [&self.operands.x[..n]; MAX_TAPS];
                 for (k, x) in x[..2 * P + 1].iter_mut().enumerate() {
-                    *x = &self.x[(j + k).saturating_sub(P).min(n - 1) * n..][..n];
+                    *x = &self.operands.x[(j + k).saturating_sub(P).min(n - 1) * n..][..n];
                 }
                 let (numbers, nodes, fluxes) =
                     (&self.stencils.across.numbers[..n], &self.nodes[j * n..][..n], &mut fluxes[..n]);
@@ -106,7 +103,7 @@ impl<T: Real, const P: usize> Kernel<T> for Sweep<'_, T, P> {
                 let [_, rest @ ..] = march.sums;
                 y[n..].copy_from_slice(&rest[..P]);
                 if j >= rows.start {
-                    self.sink.take(j, part, &y[P..], &self.x[j * n..], energy);
+                    self.operands.take(j, part, &y[P..], &self.operands.x[j * n..], energy);
                 }
             }
         }

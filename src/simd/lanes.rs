@@ -1,11 +1,42 @@
 //! Sixteen right-hand sides side by side.
 
-use std::ops::AddAssign;
+use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
-use super::simd::{Lanes, Real};
+use bytemuck::{Pod, Zeroable};
+
+use super::isa::{Isa, Kernel};
 
 /// How many systems are solved at once. It is the same on every processor, so that unlike ranks can share a field.
 pub(crate) const LANES: usize = 16;
+
+/// The values of one coefficient in all lanes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[repr(C, align(64))]
+pub(crate) struct Lanes<T>(pub [T; LANES]);
+
+// SAFETY: sixteen `f32` or `f64` fill whole multiples of the alignment, so there is no padding.
+unsafe impl<T: Real> Zeroable for Lanes<T> {}
+// SAFETY: as above.
+unsafe impl<T: Real> Pod for Lanes<T> {}
+
+/// The four operations.
+pub(crate) trait Arithmetic:
+    Pod + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
+{
+}
+
+impl<X: Pod + Add<Output = X> + Sub<Output = X> + Mul<Output = X> + Div<Output = X>> Arithmetic for X {}
+
+/// `f32` or `f64`.
+pub(crate) trait Real: Arithmetic + Into<f64> + PartialOrd + Send + Sync + 'static {
+    /// Whether this is `f32`.
+    const SINGLE: bool;
+
+    fn of(value: f64) -> Self;
+
+    /// Runs `kernel` with the registers of `isa`.
+    fn dispatch<K: Kernel<Self>>(isa: Isa, kernel: K) -> K::Output;
+}
 
 /// One number for each lane, outside the kernels.
 pub(crate) type PerLane = [f64; LANES];
@@ -25,7 +56,7 @@ pub(crate) fn lanewise() {
 impl<T: Real> Lanes<T> {
     #[inline(always)]
     pub fn zero() -> Self {
-        bytemuck::Zeroable::zeroed()
+        Self::zeroed()
     }
 
     #[inline(always)]

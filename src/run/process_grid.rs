@@ -1,6 +1,6 @@
 //! Divides the ranks among patches, shifts and samples.
 
-use crate::parallel::{Communicator, Team, partition};
+use crate::parallel::{Communicator, Decomposition, partition};
 use crate::surface::Surface;
 
 /// The right-hand sides that are solved side by side: samples, or the shifts of one sample.
@@ -58,12 +58,12 @@ impl ProcessGrid {
     }
 
     /// This rank's place, or `None` if it has no work. Collective over `world`.
-    pub fn seat(self, world: &Communicator, surface: &Surface) -> Option<Seat> {
+    pub fn position(self, world: &Communicator, surface: &Surface) -> Option<GridPosition> {
         let (rank, busy) = (world.rank(), world.rank() < self.ranks());
         let all = world.split(busy.into());
         let (set, group_size) = (rank / self.field, self.field * self.shift_sets);
-        busy.then(|| Seat {
-            team: Team {
+        busy.then(|| GridPosition {
+            decomposition: Decomposition {
                 field: all.split(set),
                 shifts: all.split(rank / group_size * self.field + rank % self.field),
                 owners: partition(surface, self.field),
@@ -76,19 +76,19 @@ impl ProcessGrid {
 }
 
 /// One rank's place in a grid. The ranks of a field are consecutive, so that they tend to share a node.
-pub(crate) struct Seat {
+pub(crate) struct GridPosition {
     /// All ranks with work.
     pub all: Communicator,
-    pub team: Team,
+    pub decomposition: Decomposition,
     pub group: usize,
     /// The ranks at this place in every group.
     pub counterparts: Communicator,
 }
 
-impl Seat {
+impl GridPosition {
     /// Whether this is the first rank of its group.
     pub(super) fn leads(&self) -> bool {
-        self.team.field.rank() == 0 && self.team.shifts.rank() == 0
+        self.decomposition.field.rank() == 0 && self.decomposition.shifts.rank() == 0
     }
 }
 

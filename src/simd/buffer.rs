@@ -2,12 +2,11 @@
 
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use bytemuck::Pod;
 use memmap2::MmapMut;
 
-use super::{Threads, lock};
 use crate::{Error, Result};
 
 /// A zeroed, page-aligned array. Its pages are first touched by the threads that use them, and are huge where possible.
@@ -15,13 +14,13 @@ pub(crate) struct Buffer<X> {
     /// Only dropping takes it.
     map: Option<MmapMut>,
     len: usize,
-    home: Option<Pool>,
+    home: Option<MemoryPool>,
     element: PhantomData<X>,
 }
 
 /// Keeps dropped arrays for the next batch, as new pages cost far more than clearing old ones.
 #[derive(Clone, Default)]
-pub(crate) struct Pool(Arc<Mutex<Vec<MmapMut>>>);
+pub(crate) struct MemoryPool(Arc<Mutex<Vec<MmapMut>>>);
 
 impl<X: Pod> Buffer<X> {
     pub fn zeroed(len: usize) -> Result<Self> {
@@ -35,28 +34,22 @@ impl<X: Pod> Buffer<X> {
     }
 }
 
-impl Pool {
-    /// Arrays of another size are freed first, so the pool never raises the peak of memory.
-    pub fn zeroed(&self, len: usize, threads: &Threads) -> Result<Buffer<f64>> {
-        let mut spares = lock(&self.0);
+impl MemoryPool {
+    /// An array with any content. Arrays of another size are freed first, so the pool never raises the peak of memory.
+    pub fn take(&self, len: usize) -> Result<Buffer<f64>> {
+        let mut spares = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         spares.retain(|map| map.len() == len * size_of::<f64>());
-        let mut buffer = match spares.pop() {
-            None => Buffer::zeroed(len)?,
-            map => {
-                let mut buffer = Buffer { map, len, home: None, element: PhantomData };
-                threads.each_chunk(&mut buffer, 1 << 16, |_, values, _| values.fill(0.0));
-                buffer
-            }
-        };
-        buffer.home = Some(self.clone());
-        Ok(buffer)
+        let map = spares
+            .pop()
+            .map_or_else(|| Buffer::<f64>::zeroed(len).map(|mut new| new.map.take()), |map| Ok(Some(map)))?;
+        Ok(Buffer { map, len, home: Some(self.clone()), element: PhantomData })
     }
 }
 
 impl<X> Drop for Buffer<X> {
     fn drop(&mut self) {
         if let Some(home) = &self.home {
-            lock(&home.0).extend(self.map.take());
+            home.0.lock().unwrap_or_else(PoisonError::into_inner).extend(self.map.take());
         }
     }
 }

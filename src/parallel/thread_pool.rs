@@ -4,15 +4,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use rayon::{ThreadPool, ThreadPoolBuilder, Yield};
+use rayon::{ThreadPoolBuilder, Yield};
 
 use crate::{Error, Result};
 
 /// A thread waits so long before it sleeps. Waking it takes as long as a whole pass over a coarse level.
 const PATIENCE: Duration = Duration::from_millis(2);
 
-pub(super) struct Crew {
-    pool: ThreadPool,
+pub(super) struct ThreadPool {
+    pool: rayon::ThreadPool,
     activity: Arc<Activity>,
 }
 
@@ -23,7 +23,7 @@ struct Activity {
     awake: AtomicUsize,
 }
 
-impl Crew {
+impl ThreadPool {
     /// `count` includes the caller.
     pub fn new(count: usize) -> Result<Self> {
         let pool = ThreadPoolBuilder::new().num_threads(count - 1).build();

@@ -5,14 +5,14 @@ use super::vector::Point;
 const NONE: u32 = u32::MAX;
 
 /// Points, known by the order of their insertion, in cells that are wide beside the search radius.
-pub(super) struct Grid {
+pub(super) struct HashGrid {
     radius: f64,
     cells_per_length: f64,
     heads: Vec<u32>,
     next: Vec<u32>,
 }
 
-impl Grid {
+impl HashGrid {
     /// A grid for about `capacity` points, which is searched within the positive `radius`.
     pub fn new(capacity: usize, radius: f64) -> Self {
         let heads = vec![NONE; capacity.next_power_of_two()];

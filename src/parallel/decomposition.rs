@@ -5,7 +5,7 @@ use crate::surface::Surface;
 
 /// A grid of ranks: along `field` they share the patches, and along `shifts` the terms of the fractional power.
 #[derive(Debug, Clone)]
-pub(crate) struct Team {
+pub(crate) struct Decomposition {
     /// The ranks that share one field's patches.
     pub field: Communicator,
     /// The ranks with the same patches as this one, which share the shifts. Solo when groups share the samples.
@@ -14,7 +14,7 @@ pub(crate) struct Team {
     pub owners: Vec<u32>,
 }
 
-impl Team {
+impl Decomposition {
     /// This process alone.
     pub fn solo(surface: &Surface) -> Self {
         let field = Communicator::solo();

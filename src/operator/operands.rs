@@ -1,6 +1,7 @@
-//! What becomes of a finished row of `A x`.
+//! The vectors of one strip of `A x`, and what becomes of a finished row.
 
-use crate::parallel::{LaneSums, Lanes, Real, Register};
+use crate::parallel::LaneSums;
+use crate::simd::{Lanes, Real, Register};
 use crate::space::Strip;
 
 /// What an application writes to `y`.
@@ -14,9 +15,13 @@ pub(super) enum Update<'a, T> {
     Residual(&'a [Lanes<T>]),
 }
 
-/// The output of one strip.
-pub(super) struct Sink<'a, T> {
+/// What a kernel reads and writes on one strip.
+pub(super) struct Operands<'a, T> {
     pub strip: Strip,
+    /// The factor of the mass weights in each lane.
+    pub shift: Lanes<T>,
+    /// The whole patch.
+    pub x: &'a [Lanes<T>],
     /// `b`, if any, starts with the patch.
     pub update: Update<'a, T>,
     /// Starts with the strip.
@@ -25,7 +30,7 @@ pub(super) struct Sink<'a, T> {
     pub energy: Option<&'a mut LaneSums>,
 }
 
-impl<T: Real> Sink<'_, T> {
+impl<T: Real> Operands<'_, T> {
     /// Where the memory of `row` starts that [`Self::take`] will read, for a prefetch.
     #[inline(always)]
     pub fn upcoming(&self, row: usize, n: usize) -> [&[Lanes<T>]; 2] {
