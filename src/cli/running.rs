@@ -130,9 +130,13 @@ fn solver(Plan { strategy, preferred, .. }: &Plan) -> String {
         Preconditioner::BpxSsor => "it assembles the matrices of all levels",
         _ => "matrix-free above the coarsest level",
     };
-    let large = if strategy.is_mixed { ", and incomplete ones for large shifts" } else { "" };
-    let short = preferred.map(|faster| format!("; memory is too short for {faster}")).unwrap_or_default();
-    format!("{name}: {stored}{large}{short}")
+    let precision = if strategy.is_double { " in double precision" } else { "" };
+    let short = match preferred {
+        None => String::new(),
+        Some(faster) if faster.preconditioner != name => format!("; memory is too short for {}", faster.preconditioner),
+        Some(_) => "; memory is too short for factors in another precision".into(),
+    };
+    format!("{name}: {stored}{precision}{short}")
 }
 
 fn threads(run: &Run) -> usize {
@@ -201,7 +205,7 @@ fn as_json(run: &Run, summary: &Summary, ranks: usize) -> Value {
         "memory_bytes": run.plan.memory,
         "coarsest_dofs": Numbering::count(&problem.surface, coarsest) as u64,
         "preconditioner": run.plan.strategy.preconditioner.to_string(),
-        "preconditioner_of_large_shifts": run.plan.strategy.for_large_shifts().to_string(),
+        "preconditioner_of_large_shifts": run.plan.strategy.preconditioner.to_string(),
         "accuracy": summary.accuracy,
         "patches": problem.surface.patch_count(),
         "drawn": summary.drawn,

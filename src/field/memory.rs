@@ -98,17 +98,18 @@ fn multilevel_bytes(problem: &Problem, strategy: &Strategy, samples: u64, ranks:
     let is_direct = strategy.preconditioner == Preconditioner::Direct;
     let guesses = if problem.terms() > 0 && width > 4.0 && !has_factors { REMEMBERED as f64 } else { 0.0 };
     // The direct solver alone hardly ever needs the vectors of CG.
-    let vectors =
-        if is_direct && !strategy.is_mixed { 4.0 } else { 6.0 } + if needs_double { 4.0 } else { 0.0 } + guesses;
+    let bytes = if strategy.is_double { 2.0 } else { 1.0 };
+    let needs_double = needs_double && !strategy.is_double;
+    let vectors = bytes * if is_direct { 4.0 } else { 6.0 } + if needs_double { 4.0 } else { 0.0 } + guesses;
     let blocks = if problem.beta > 1.0 { 3.0 } else { 2.0 };
     let kept = match strategy.keep(samples) {
         Keep::All if needs_double => 3.0,
-        Keep::All => 1.0,
+        Keep::All => bytes,
         Keep::For(_) => f64::from(u8::from(basis.level <= 5)),
     };
     let finest = stored(basis.level) * (vectors * VECTOR + 8.0 * blocks * width + 20.0)
         + kept * weights(basis.level)
-        + if is_direct { 1.0 } else { 3.5 } * interfaces(basis.level);
+        + if is_direct { bytes } else { 3.5 } * interfaces(basis.level);
 
     let coarsest = strategy.coarsest(surface, workload.basis);
     let level = |level: u32| {
@@ -118,7 +119,9 @@ fn multilevel_bytes(problem: &Problem, strategy: &Strategy, samples: u64, ranks:
     let dofs = share * Numbering::count(surface, Uniform::new(coarsest, basis.degree)) as f64;
     // While a complete factor is built: the matrix, and the largest fronts.
     let building = stored(coarsest) * 32.0 * points + dofs * 8.0 * workload.entries(coarsest).min(60.0);
-    let factors = share * workload.factor_bytes(strategy) + (stored(coarsest) + dofs) * VECTOR + building;
+    let sum = if is_direct && problem.terms() > 0 { dofs * (2.0 + 2.0 * bytes) * VECTOR } else { 0.0 };
+    let factors =
+        share * workload.factor_bytes(strategy) + (stored(coarsest) + dofs) * bytes * VECTOR + building.max(sum);
     let rows = spans(problem.noise_level) * points * 1500.0 * problem.options.threads.unwrap_or(1) as f64
         / (basis.degree + 1) as f64;
     finest + (coarsest..basis.level.min(64)).map(level).sum::<f64>() + factors + rows

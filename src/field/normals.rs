@@ -8,7 +8,10 @@ use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::SplitMix64;
 
-use crate::simd::{LANES, Lanes};
+use crate::simd::{LANES, Lanes, lanewise};
+
+/// So many pairs of normals are made at once.
+const PAIRS: usize = 4 * LANES;
 
 /// The four state words of each lane.
 pub(super) struct Normals([[u64; LANES]; 4]);
@@ -26,8 +29,12 @@ pub(super) fn keyed_state(key: [u64; 4]) -> [u64; 4] {
 
 /// The first `count` normals of the stream with this state.
 pub(super) fn stream_normals(mut state: [u64; 4], count: usize) -> Vec<f64> {
-    let pair = || <[f64; 2]>::from(box_muller(advance(state.each_mut()), advance(state.each_mut())));
-    std::iter::repeat_with(pair).flatten().take(count).collect()
+    let (mut normals, mut pairs) = (vec![0.0; count], Pairs::new());
+    for normals in normals.chunks_mut(2 * PAIRS) {
+        pairs.draw(&mut state, normals.len().div_ceil(2));
+        normals.iter_mut().enumerate().for_each(|(k, normal)| *normal = pairs.normals[k % 2][k / 2]);
+    }
+    normals
 }
 
 impl Normals {
@@ -38,13 +45,21 @@ impl Normals {
     /// `values[i] = scales[i] · z`. If their number is odd, one normal is drawn and not used.
     #[inline(always)]
     pub fn fill(&mut self, scales: &[f64], values: &mut [Lanes<f64>]) {
-        let mut pair = [Lanes::zero(); 2];
-        for (values, scales) in values.chunks_mut(2).zip(scales.chunks(2)) {
-            for lane in 0..LANES {
-                (pair[0].0[lane], pair[1].0[lane]) = box_muller(self.next(lane), self.next(lane));
+        let mut pairs = Pairs::new();
+        for (values, scales) in values.chunks_mut(2 * PAIRS / LANES).zip(scales.chunks(2 * PAIRS / LANES)) {
+            let (count, [first, second]) = (values.len().div_ceil(2), &mut pairs.bits);
+            for (first, second) in
+                first.as_chunks_mut::<LANES>().0[..count].iter_mut().zip(second.as_chunks_mut::<LANES>().0)
+            {
+                for lane in 0..LANES {
+                    (first[lane], second[lane]) = (self.next(lane), self.next(lane));
+                }
+                lanewise();
             }
-            for ((value, scale), normals) in values.iter_mut().zip(scales).zip(&pair) {
-                *value = Lanes(normals.0.map(|normal| scale * normal));
+            pairs.box_muller(count * LANES);
+            for (k, (value, scale)) in values.iter_mut().zip(scales).enumerate() {
+                let normals = &pairs.normals[k % 2].as_chunks::<LANES>().0[k / 2];
+                *value = Lanes::from_fn(|lane| scale * normals[lane]);
             }
         }
     }
@@ -52,21 +67,13 @@ impl Normals {
     /// As [`Self::fill`] for the first few lanes alone, vectorised along each stream.
     #[inline(always)]
     pub fn fill_few(&mut self, lanes: usize, scales: &[f64], values: &mut [Lanes<f64>]) {
-        const PAIRS: usize = 32;
-        let (mut bits, mut normals) = ([[0; PAIRS]; 2], [[0.0; PAIRS]; 2]);
+        let mut pairs = Pairs::new();
         for lane in 0..lanes {
             let mut state = self.0.map(|word| word[lane]);
             for (values, scales) in values.chunks_mut(2 * PAIRS).zip(scales.chunks(2 * PAIRS)) {
-                let pairs = values.len().div_ceil(2);
-                let [first, second] = &mut bits;
-                for (first, second) in first[..pairs].iter_mut().zip(second) {
-                    (*first, *second) = (advance(state.each_mut()), advance(state.each_mut()));
-                }
-                for k in 0..pairs.next_multiple_of(8).min(PAIRS) {
-                    (normals[0][k], normals[1][k]) = box_muller(bits[0][k], bits[1][k]);
-                }
+                pairs.draw(&mut state, values.len().div_ceil(2));
                 for (k, (value, scale)) in values.iter_mut().zip(scales).enumerate() {
-                    value.0[lane] = scale * normals[k % 2][k / 2];
+                    value.0[lane] = scale * pairs.normals[k % 2][k / 2];
                 }
             }
             self.0.iter_mut().zip(state).for_each(|(word, state)| word[lane] = state);
@@ -102,37 +109,70 @@ fn uniform(bits: u64) -> f64 {
     f64::from_bits(ONE | bits >> 12) - (1.0 - 0.5 * f64::EPSILON)
 }
 
-/// The radius comes from `first`. The high bits of `second` give an angle within ±45°, and bits 10 and 11 its quadrant.
-#[inline(always)]
-fn box_muller(first: u64, second: u64) -> (f64, f64) {
-    let radius = (-2.0 * logarithm(uniform(first))).sqrt();
-    let angle = (uniform(second) - 0.5) * FRAC_PI_2;
-    let square = angle * angle;
-    let sine = angle * horner(square, const { taylor::<8>(1) });
-    let cosine = horner(square, const { taylor::<9>(0) });
-    let (a, b) = if second & 1 << 10 == 0 { (cosine, sine) } else { (-sine, cosine) };
-    let radius = f64::from_bits(radius.to_bits() | (second << 52 & SIGN));
-    (radius * a, radius * b)
+/// Pairs of outputs, and the pairs of normals that they give.
+struct Pairs {
+    bits: [[u64; PAIRS]; 2],
+    normals: [[f64; PAIRS]; 2],
 }
 
-/// `ln x = e ln 2 + 2 artanh((m − 1) / (m + 1))`, for `x = 2ᵉ m` with `m` within a factor √2 of 1.
+impl Pairs {
+    #[inline(always)]
+    fn new() -> Self {
+        Self { bits: [[0; PAIRS]; 2], normals: [[0.0; PAIRS]; 2] }
+    }
+
+    /// So many pairs from one stream.
+    #[inline(always)]
+    fn draw(&mut self, state: &mut [u64; 4], count: usize) {
+        let [first, second] = &mut self.bits;
+        for (first, second) in first[..count].iter_mut().zip(second) {
+            (*first, *second) = (advance(state.each_mut()), advance(state.each_mut()));
+        }
+        self.box_muller(count.next_multiple_of(LANES));
+    }
+
+    /// The radius comes from the first output. The high bits of the second give an angle within ±45°, and bits 10 and 11 its
+    /// quadrant. In one loop, the chain of dependent operations would be too long for the processor to overlap.
+    #[inline(always)]
+    fn box_muller(&mut self, count: usize) {
+        let ([first, second], [x, y], count) = (&self.bits, &mut self.normals, count.min(PAIRS));
+        for k in 0..count {
+            (x[k], y[k]) = split_logarithm(uniform(first[k]));
+        }
+        for k in 0..count {
+            x[k] += y[k] * horner(y[k] * y[k], const { artanh::<10>() });
+        }
+        for k in 0..count {
+            let (radius, angle) = ((-2.0 * x[k]).sqrt(), (uniform(second[k]) - 0.5) * FRAC_PI_2);
+            let square = angle * angle;
+            let sine = angle * horner(square, const { taylor::<8>(1) });
+            let cosine = horner(square, const { taylor::<9>(0) });
+            let (a, b) = if second[k] & 1 << 10 == 0 { (cosine, sine) } else { (-sine, cosine) };
+            let radius = f64::from_bits(radius.to_bits() | (second[k] << 52 & SIGN));
+            (x[k], y[k]) = (radius * a, radius * b);
+        }
+    }
+}
+
+/// `e ln 2` and `t`, for `ln x = e ln 2 + 2 artanh t`. Here `x = 2ᵉ m` with `m` within a factor √2 of 1, and
+/// `t = (m − 1) / (m + 1)`.
 #[inline(always)]
-fn logarithm(x: f64) -> f64 {
+fn split_logarithm(x: f64) -> (f64, f64) {
     const WHOLE: f64 = (1u64 << 52) as f64;
     let shifted = x.to_bits().wrapping_add(ONE - FRAC_1_SQRT_2.to_bits());
     let exponent = f64::from_bits(WHOLE.to_bits() | shifted >> 52) - (WHOLE + 1023.0);
     let mantissa = f64::from_bits((shifted & ((1 << 52) - 1)).wrapping_add(FRAC_1_SQRT_2.to_bits()));
-    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
-    exponent * LN_2 + ratio * horner(ratio * ratio, const { artanh::<10>() })
+    (exponent * LN_2, (mantissa - 1.0) / (mantissa + 1.0))
 }
 
 #[inline(always)]
 fn horner<const N: usize>(x: f64, coefficients: [f64; N]) -> f64 {
-    let mut sum = coefficients[N - 1];
-    for k in (0..N - 1).rev() {
-        sum = sum * x + coefficients[k];
+    // The even and the odd powers apart, which halves the chain.
+    let (mut sums, square) = ([coefficients[N - 1], coefficients[N - 2]], x * x);
+    for k in (0..N - 2).rev() {
+        sums = [sums[1], sums[0] * square + coefficients[k]];
     }
-    sum
+    sums[0] * x + sums[1]
 }
 
 /// `(−1)ᵏ / (2k + odd)!`.
@@ -194,7 +234,10 @@ mod tests {
 
     #[test]
     fn the_extreme_outputs_give_finite_normals() {
-        let (far, near) = (box_muller(0, 1 << 63).0, box_muller(u64::MAX, 1 << 63).0);
+        let mut pairs = Pairs { bits: [[0; PAIRS], [1 << 63; PAIRS]], ..Pairs::new() };
+        pairs.bits[0][1] = u64::MAX;
+        pairs.box_muller(2);
+        let [far, near, ..] = pairs.normals[0];
         assert!((far - (106.0 * LN_2).sqrt()).abs() < 1e-14 && near > 0.0 && near < 2e-8);
     }
 

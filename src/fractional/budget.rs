@@ -9,6 +9,7 @@ use faer::Mat;
 use faer::linalg::solvers::Solve;
 
 use super::Term;
+use super::elliptic::LEAST_RATIO;
 
 /// The share of all modes below an eigenvalue that lie in the octave of wavenumbers which ends there.
 const OCTAVE: f64 = 0.75;
@@ -16,6 +17,10 @@ const OCTAVE: f64 = 0.75;
 const BEYOND_WEYL: f64 = 2.0;
 /// No solve is looser.
 const LOOSEST: f64 = 1e-2;
+/// The eigenvalues of the model in each doubling: a term hardly changes from one to the next.
+const PER_DOUBLING: f64 = 3.0;
+/// Neither the earlier solutions nor the model are exact, and this ridge keeps a first guess from amplifying their errors.
+const RIDGE: f64 = 1e-4;
 
 /// A model of the eigenvalues of `M⁻¹A`, for the control of errors only.
 pub(super) struct WeylSpectrum {
@@ -55,12 +60,16 @@ impl WeylSpectrum {
     pub fn new(lowest: f64, area: f64, dofs: f64) -> Self {
         let density = area / (4.0 * PI);
         let ratio = 1.0 + BEYOND_WEYL * dofs / (density * lowest);
-        let count = (3.0 * libm::log2(ratio)).ceil().max(1.0) as usize;
+        let count = (PER_DOUBLING * libm::log2(ratio)).ceil().max(1.0) as usize;
         let at = |k: usize| lowest * libm::pow(ratio, k as f64 / count as f64);
         let entry = |k: usize| {
             let below = |k: usize| (density * (at(k) - lowest)).min(dofs);
             let modes = if k == 0 { 1.0 } else { below(k) - below(k - 1) };
-            [at(k), modes.max(if ratio < 1.001 { dofs } else { 0.0 }), (OCTAVE * (density * at(k)).min(dofs)).max(1.0)]
+            [
+                at(k),
+                modes.max(if ratio < LEAST_RATIO { dofs } else { 0.0 }),
+                (OCTAVE * (density * at(k)).min(dofs)).max(1.0),
+            ]
         };
         Self { lowest, grid: (0..=count).map(entry).collect() }
     }
@@ -133,8 +142,7 @@ impl WeylSpectrum {
             self.grid.iter().map(energy).sum()
         };
         let norms: Vec<f64> = known.iter().map(|&a| product(a, a).sqrt()).collect();
-        // Neither the earlier solutions nor the model are exact, and the ridge keeps their errors from being amplified.
-        let ridge = |i: usize, k: usize| if i == k { 1e-4 } else { 0.0 };
+        let ridge = |i: usize, k: usize| if i == k { RIDGE } else { 0.0 };
         let gram = Mat::from_fn(known.len(), known.len(), |i, k| {
             product(known[i], known[k]) / (norms[i] * norms[k]) + ridge(i, k)
         });

@@ -12,6 +12,10 @@
 use super::Term;
 use super::terms::integral_factor;
 
+/// The sweeps end when no shift moves by more than this, which is near rounding. The error is measured afterwards.
+const SETTLED: f64 = 1e-11;
+const MAX_SWEEPS: usize = 500;
+
 /// μ as point masses, which give `λ^(−γ)` to rounding on [1, ratio].
 pub(super) struct Measure {
     gamma: f64,
@@ -63,8 +67,8 @@ impl<'a> Interpolant<'a> {
     pub fn new(measure: &'a Measure, nodes: Vec<f64>, shifts: Vec<f64>) -> Self {
         let mut interpolant = Self { measure, nodes, shifts, density: Vec::new() };
         interpolant.compute_density();
-        for _ in 0..500 {
-            if interpolant.sweep() < 1e-11 {
+        for _ in 0..MAX_SWEEPS {
+            if interpolant.sweep() < SETTLED {
                 break;
             }
         }

@@ -22,6 +22,15 @@ const CAUTION: f64 = 0.2;
 /// So often the solves are repeated with tighter goals, if the estimate of the L² error turns out too large.
 const MAX_ATTEMPTS: usize = 4;
 
+/// Each further attempt aims at this share of the tolerance.
+const RETRY_SHARE: f64 = 0.1;
+/// After so many steps, a solve is shown as half done.
+const USUAL_STEPS: f64 = 4.0;
+/// Below this κ² times the area, a boundary or a varying κ can lift the lowest eigenvalue far above κ².
+const GAP: f64 = 10.0;
+/// From so many spans on, a mesh is fine enough for the midpoint rule.
+const FINE_SPANS: usize = 16;
+
 /// What is known of a load before it is solved for.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum LoadKind {
@@ -76,7 +85,7 @@ impl Power {
         let (surface, least) = (&setup.space.domain.surface, setup.spectrum[0]);
         // An error in the lowest eigenvalue compounds from stage to stage, so a high power needs it more exactly.
         let care = (0.5 * beta).max(1.0);
-        let has_gap = least * surface.area() < 10.0 || care > 1.0;
+        let has_gap = least * surface.area() < GAP || care > 1.0;
         let own = stages.iter().flat_map(|terms| own_terms(terms, sharers)).map(|(_, term)| term.shift);
         let mut shifts: Vec<f64> = own.collect();
         let is_exact = matches!(setup.medium.reaction, Reaction::Constant(_))
@@ -141,7 +150,7 @@ impl Power {
                     accuracy: self.expansion_error + error + rounding,
                 });
             }
-            tol *= 0.1 * self.tol / error;
+            tol *= RETRY_SHARE * self.tol / error;
         }
     }
 
@@ -252,25 +261,32 @@ impl Power {
             || systems.len().div_ceil(LANES) as f64 > UNIFORM_COST * own as f64 && width > 1;
         let (mut u, mut report) = (self.space().block(width)?, vec![0f64; terms.len() + LANES + 1]);
         let mut known: Vec<f64> = Vec::new();
-        let groups = systems.chunks(if is_uniform { width } else { LANES });
-        let (count, all) = (groups.len(), self.shifts() as f64);
-        for (place, group) in groups.enumerate() {
-            let list: Vec<System> = group.iter().map(|&(_, system)| system).collect();
+        let (list, group_len): (Vec<_>, _) =
+            (systems.iter().map(|&(_, system)| system).collect(), if is_uniform { width } else { LANES });
+        let (count, all) = (list.len().div_ceil(group_len), self.shifts() as f64);
+        let mut watch = |groups: f64| watch((before as f64 + terms.len() as f64 * groups / count as f64) / all);
+        let together = self.solver.solve_together((&list, goal), f, &mut u, &mut |done| watch(done as f64))?;
+        let mut done = together.iter().flatten().count() as f64;
+        for (place, (group, list)) in systems.chunks(group_len).zip(list.chunks(group_len)).enumerate() {
             let guesses = is_uniform && !has_factors && goal == Goal::OfSize && count > 1;
             let guess = if guesses && place > 0 {
                 self.spectrum.guess(&self.stages[..index], list[0].shift, &known)
             } else {
                 Vec::new()
             };
-            let batch = Systems { list: &list, goal, guess: &guess, remembered: if guesses { REMEMBERED } else { 0 } };
-            let mut steps = 0.0;
-            let mut step = || {
-                steps += 1.0;
-                watch(
-                    (before as f64 + terms.len() as f64 * (place as f64 + steps / (steps + 4.0)) / count as f64) / all,
-                )
+            let batch = Systems { list, goal, guess: &guess, remembered: if guesses { REMEMBERED } else { 0 } };
+            let solved = if let Some(&Some(solved)) = together.get(place) {
+                solved
+            } else {
+                let mut steps = 0.0;
+                let mut step = || {
+                    steps += 1.0;
+                    watch(done + steps / (steps + USUAL_STEPS))
+                };
+                let Some(solved) = self.solver.solve(&batch, f, &mut u, &mut step)? else { return Ok(None) };
+                done += 1.0;
+                solved
             };
-            let Some(solved) = self.solver.solve(&batch, f, &mut u, &mut step)? else { return Ok(None) };
             for (&(number, system), error) in group.iter().zip(solved.errors) {
                 report[number] = report[number].max(solved.steps as f64);
                 report[terms.len() + system.column] +=
@@ -289,8 +305,9 @@ fn own_terms<'a>(terms: &'a [Term], sharers: &Communicator) -> impl Iterator<Ite
     terms.iter().enumerate().rev().skip(sharers.rank()).step_by(sharers.size())
 }
 
-/// The L² norm of each column. On a fine mesh two points a span give it closely enough to judge an error by.
+/// The L² norm of each column. One point a span on a fine mesh, and two on a coarse one, give it closely enough to judge an
+/// error by. They miss some of the finest octave, which is on the safe side.
 fn norms(space: &Space, u: &Block<Primal>) -> PerLane {
-    let points = if space.basis.spans() >= 16 { 2 } else { space.basis.degree + 1 };
+    let points = if space.basis.spans() >= FINE_SPANS { 1 } else { 2 };
     distances(space, u.width, &u.values, None, points)
 }

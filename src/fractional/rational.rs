@@ -13,13 +13,16 @@ use crate::{Error, Result};
 
 /// Peaks within this factor of each other count as level. The best possible error lies between them.
 const LEVEL: f64 = 1.002;
+/// Newton's method needs a handful where it converges at all.
 const MAX_NEWTON_STEPS: usize = 30;
+/// A power that changes the result by less than this share of the tolerance is too small to matter.
+const NEGLIGIBLE: f64 = 0.02;
 
 /// The fewest terms that give `λ^(−γ)` to `tol` on the spectrum, for 0 < γ < 1, and their measured error.
 pub(super) fn approximate(gamma: f64, spectrum @ [lo, hi]: [f64; 2], tol: f64) -> Result<(Vec<Term>, f64)> {
     let ratio = (hi / lo).max(LEAST_RATIO);
     // The last shift grows as 1/γ. A power too small to matter is raised, which keeps that shift near hi/tol.
-    let fitted = gamma.max(0.02 * tol / libm::log(ratio).max(1.0));
+    let fitted = gamma.max(NEGLIGIBLE * tol / libm::log(ratio).max(1.0));
     let measure = Measure::new(fitted, ratio);
     let scale = lo * libm::pow(lo, -gamma);
     let attempt = |count: usize| {

@@ -16,6 +16,8 @@ use crate::space::{Block, Dual, LaneMap, Space};
 const MARGIN: f64 = 2.0;
 /// The error of each solve, as a share of that of the quadrature. The weights add the errors up some fivefold at worst.
 const SOLVE_SHARE: f64 = 0.02;
+/// The share of the tolerance that all solves together then stay within.
+const SOLVES: f64 = 0.1;
 
 /// A quadrature for the square root.
 #[derive(Clone)]
@@ -55,7 +57,7 @@ impl Root {
 
     /// The rule with the fewest terms whose error is below `tol`.
     pub fn rule_within(&self, tol: f64) -> RootRule {
-        let terms = square_root(self.bounds(), square_root_terms(self.bounds(), 0.9 * tol));
+        let terms = square_root(self.bounds(), square_root_terms(self.bounds(), (1.0 - SOLVES) * tol));
         RootRule { terms, share: SOLVE_SHARE * tol, error: tol }
     }
 
@@ -65,7 +67,7 @@ impl Root {
         let terms = square_root(self.spectrum, count);
         let error_on = |spectrum| greatest_error(spectrum, count, |lambda| quotient(&terms, 0.5, lambda));
         let tol = tol.unwrap_or_else(|| error_on(self.spectrum));
-        RootRule { share: SOLVE_SHARE * tol, error: error_on(self.bounds()) + 0.1 * tol, terms }
+        RootRule { share: SOLVE_SHARE * tol, error: error_on(self.bounds()) + SOLVES * tol, terms }
     }
 
     fn bounds(&self) -> [f64; 2] {

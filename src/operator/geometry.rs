@@ -147,7 +147,8 @@ impl<const COUNT: usize> Kernel<f64> for Metric<'_, '_, COUNT> {
     #[inline(always)]
     fn run<R: Register<f64>>(self) {
         let Lines { columns, basis, curve, planes, origin, count, .. } = self.0;
-        let mut basis = &basis[..];
+        let (mut basis, planes) = (&basis[..], &mut planes[..]);
+        let at = |plane: usize, chunk: usize| plane * columns.len() + chunk;
         for (chunk, range) in columns.iter().enumerate() {
             let own;
             (own, basis) = basis.split_at(range.len());
@@ -161,27 +162,33 @@ impl<const COUNT: usize> Kernel<f64> for Metric<'_, '_, COUNT> {
                         hv[axis] = value.mul_add(R::splat(point[4 + axis]), hv[axis]);
                     }
                 }
-                let mut out = [R::zero(); STRETCH];
                 let inverse = R::splat(1.0) / h[3];
                 for axis in 0..3 {
                     let x = h[axis] * inverse;
-                    out[POSITION + axis] = x + R::splat(origin[axis]);
-                    out[TANGENTS + axis] = (hu[axis] - x * hu[3]) * inverse;
-                    out[TANGENTS + 3 + axis] = (hv[axis] - x * hv[3]) * inverse;
-                }
-                let [.., a0, a1, a2, b0, b1, b2] = out;
-                let (a, b) = ([a0, a1, a2], [b0, b1, b2]);
-                let normal = [a1 * b2 - a2 * b1, a2 * b0 - a0 * b2, a0 * b1 - a1 * b0];
-                let area = dot(normal, normal).sqrt();
-                let inverse = R::splat(1.0) / area;
-                out[Plane::Area as usize] = area;
-                out[Plane::Guu as usize] = dot(b, b) * inverse;
-                out[Plane::Guv as usize] = R::zero() - dot(a, b) * inverse;
-                out[Plane::Gvv as usize] = dot(a, a) * inverse;
-                for (plane, value) in out[..COUNT].iter().enumerate() {
-                    if COUNT != TANGENTS || !(1..POSITION).contains(&plane) {
-                        value.store(&mut planes[plane * columns.len() + chunk], part);
+                    if COUNT > POSITION {
+                        (x + R::splat(origin[axis])).store(&mut planes[at(POSITION + axis, chunk)], part);
                     }
+                    ((hu[axis] - x * hu[3]) * inverse).store(&mut planes[at(TANGENTS + axis, chunk)], part);
+                    ((hv[axis] - x * hv[3]) * inverse).store(&mut planes[at(TANGENTS + 3 + axis, chunk)], part);
+                }
+            }
+        }
+        // In one loop, the chain of dependent operations would be too long for the processor to overlap.
+        for chunk in 0..columns.len() {
+            for part in 0..R::parts_of(*count - chunk * LANES) {
+                let [mut a, mut b] = [[R::zero(); 3]; 2];
+                for axis in 0..3 {
+                    a[axis] = R::load(&planes[at(TANGENTS + axis, chunk)], part);
+                    b[axis] = R::load(&planes[at(TANGENTS + 3 + axis, chunk)], part);
+                }
+                let normal = [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
+                let area = dot(normal, normal).sqrt();
+                area.store(&mut planes[at(Plane::Area as usize, chunk)], part);
+                if COUNT != TANGENTS {
+                    let inverse = R::splat(1.0) / area;
+                    (dot(b, b) * inverse).store(&mut planes[at(Plane::Guu as usize, chunk)], part);
+                    (R::zero() - dot(a, b) * inverse).store(&mut planes[at(Plane::Guv as usize, chunk)], part);
+                    (dot(a, a) * inverse).store(&mut planes[at(Plane::Gvv as usize, chunk)], part);
                 }
             }
         }

@@ -61,7 +61,6 @@ pub(crate) struct Operator {
     pub defect: f64,
     /// About the factor by which anisotropy and skew amplify the rounding of a product.
     pub amplification: f64,
-    pub distortion: Distortion,
     grams: surrogate::Grams,
     stencils: first_order::Stencils,
     side_rule: SideRule,
@@ -101,7 +100,6 @@ impl Operator {
             nodes,
             defect: root_mean(space, &metrics, |metric| if metric.is_accurate { metric.defect.powi(2) } else { 0.0 }),
             amplification: root_mean(space, &metrics, |metric| metric.anisotropy) * distortion.cancellation,
-            distortion,
             metrics,
             grams: surrogate::Grams::new(space.basis),
             stencils: first_order::Stencils::new(space.basis),
@@ -237,12 +235,12 @@ impl<'a> Shifted<'a> {
             let stencils = &operator.stencils;
             with_degree!(stencils.reach, P => {
                 T::dispatch(isa, first_order::Sweep::<T, P> { stencils, n, nodes, operands, scratch })
-            });
+            }; 1 2 3, 4);
         } else {
             let (grams, varies) = (&operator.grams, quadrature.medium.varies());
             with_degree!(grams.reach, P => {
                 T::dispatch(isa, surrogate::Sweep::<T, P> { grams, n, nodes, varies, operands, scratch })
-            });
+            }; 1 2 3 4, 5);
         }
     }
 }

@@ -45,9 +45,14 @@ impl Medium {
         matches!(self.reaction, Reaction::Varying(_))
     }
 
-    /// What multiplies the stored mass weights in `A + σM`, besides a varying reaction.
+    /// What multiplies `M` in `A + σM`, besides a varying reaction.
+    pub fn total_shift(&self, shift: f64) -> f64 {
+        if let Reaction::Constant(k) = self.reaction { k + shift } else { shift }
+    }
+
+    /// The same for the stored mass weights.
     pub fn mass_factor(&self, shift: f64) -> f64 {
-        self.unit_area * if let Reaction::Constant(k) = self.reaction { k + shift } else { shift }
+        self.unit_area * self.total_shift(shift)
     }
 }
 

@@ -29,7 +29,7 @@ pub(crate) use level::{Form, Keep, Operator, Shifted};
 pub(crate) use load::{add_mass, integrate};
 pub(crate) use medium::{Coefficient, FADE, Medium, Positions, Reaction, Stretch};
 pub(crate) use metric::Quadrature;
-pub(crate) use nodes::{Node, PatchMetric};
+pub(crate) use nodes::Node;
 pub(crate) use noise::{add_noise, noise_scales, noise_transpose, point_count};
 pub(crate) use points::{PointLine, distances, integral};
 pub(crate) use spectrum::spectrum;

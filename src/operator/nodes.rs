@@ -14,6 +14,12 @@ use crate::spline::{MAX_DEGREE, Uniform};
 const ROUGH: f32 = 30.0;
 /// Below this change of the metric, the first-order surrogate is close enough within a preconditioner.
 const SLOW: f64 = 0.04;
+/// The surrogate's error on the rows along the sides, which are of first order, over the change of the metric.
+const DEFECT: f64 = 0.5;
+/// The means over a patch take up to so many nodes along each side.
+const SAMPLED: usize = 12;
+/// From so many spans on, the means at the nodes need only half the points of the operator.
+const MANY_SPANS: usize = 32;
 /// Up to so many spans the surrogate saves nothing.
 const FEW_SPANS: usize = 4;
 
@@ -59,8 +65,6 @@ pub(crate) struct PatchMetric {
     pub is_accurate: bool,
     /// The root of the mean squared change of the metric from one coefficient to the next.
     pub change: f64,
-    /// The greatest such change.
-    pub steepest: f64,
     /// The mean ratio of the greater of `G_uu` and `G_vv` to the lesser.
     pub anisotropy: f64,
 }
@@ -86,9 +90,8 @@ fn averages(basis: Uniform, quadrature: &Quadrature, family: Family) -> Vec<(usi
 }
 
 pub(super) fn nodes(quadrature: &Quadrature) -> Result<Buffer<Node>> {
-    // Means need fewer points than the operator, once the spans are small.
     let (space, degree) = (&quadrature.space, quadrature.space.basis.degree);
-    let count = if space.basis.spans() >= 32 { (degree / 2 + 1).max(2) } else { degree + 1 };
+    let count = if space.basis.spans() >= MANY_SPANS { (degree / 2 + 1).max(2) } else { degree + 1 };
     let quadrature = &Quadrature::with_points(space, &quadrature.medium, count);
     let tables = [Values, Differences].map(|family| averages(space.basis, quadrature, family));
     let mut nodes = Buffer::zeroed(space.stored())?;
@@ -150,7 +153,7 @@ impl PatchMetric {
 
     pub(super) fn new(nodes: &[Node], basis: Uniform, isa: Isa) -> Self {
         let n = basis.size();
-        let step = n.div_ceil(12);
+        let step = n.div_ceil(SAMPLED);
         let sampled = || (step / 2..n).step_by(step);
         let mean = |value: fn(&Node) -> f32| {
             let rows = sampled().map(|j| libm::log(sampled().map(|i| f64::from(value(&nodes[j * n + i]))).product()));
@@ -161,7 +164,6 @@ impl PatchMetric {
             .flat_map(|j| sampled().map(move |i| &nodes[j * n + i]))
             .map(|node| node.root_area / softest(node));
         let (mut squares, mut is_usable) = (0.0, basis.spans() > FEW_SPANS);
-        let mut steepest = 0f32;
         let mut changes = vec![0.0; n];
         for j in (0..n).filter(|_| basis.spans() > FEW_SPANS) {
             let row = &nodes[j * n..][..n];
@@ -171,16 +173,13 @@ impl PatchMetric {
                     || changes.iter_mut().zip(own).zip(other).for_each(|((value, a), b)| *value = change(a, b)),
                 );
                 is_usable &= changes[..own.len()].iter().all(|&change| change < ROUGH);
-                steepest = changes[..own.len()].iter().fold(steepest, |a, &b| a.max(b));
                 squares += changes[..own.len()].iter().map(|change| f64::from(change * change)).sum::<f64>();
             }
         }
-        // The error is of first order in the change, on the few rows along the sides.
         let change = (squares / (2 * n * n) as f64).sqrt();
-        let defect = 0.5 * change / (basis.spans() as f64).sqrt();
+        let defect = DEFECT * change / (basis.spans() as f64).sqrt();
         let stiffness = [mean(|node| node.root_uu).powi(2), mean(|node| node.root_vv).powi(2)];
         Self {
-            steepest: steepest.into(),
             is_accurate: false,
             area: mean(|node| node.root_area).powi(2),
             reaction: mean(|node| node.reaction.sqrt()).powi(2),

@@ -11,7 +11,6 @@ mod launcher;
 #[cfg_attr(not(feature = "mpi"), path = "link_absent.rs")]
 mod link;
 mod machine;
-mod thread_pool;
 mod threads;
 
 pub(crate) use bisection::{Bisection, Branch, partition};

@@ -1,13 +1,14 @@
 //! The threads of one process, each with its scratch memory and its partial sums.
 
-use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
 use super::ExactSum;
-use super::thread_pool::ThreadPool;
-use crate::Result;
 use crate::simd::{LANES, Lanes, PerLane, Real, Register, Scratch};
+use crate::{Error, Result};
 
 /// Work on fewer coefficients than this is over before another thread has woken.
 const SERIAL_BELOW: usize = 4096;
@@ -35,7 +36,9 @@ pub(crate) struct LaneSums(pub [ExactSum; LANES]);
 
 impl Threads {
     pub fn new(count: usize) -> Result<Self> {
-        let pool = (count > 1).then(|| ThreadPool::new(count)).transpose()?;
+        let pool = (count > 1).then(|| ThreadPoolBuilder::new().num_threads(count - 1).build()).transpose();
+        let pool =
+            pool.map_err(|cause| Error::Failed(format!("cannot start {count} threads ({cause}); lower --threads")))?;
         let worker = |_| Mutex::new(Worker { scratch: Scratch::default(), sums: LaneSums::new() });
         Ok(Self { pool, workers: (0..count.max(1)).map(worker).collect(), backwards: AtomicBool::new(false) })
     }
@@ -52,29 +55,44 @@ impl Threads {
         items: I,
         task: impl Fn(I::Item, &mut Worker) + Sync,
     ) {
-        let is_large = coefficients >= BEYOND_CACHE;
-        let backwards = is_large && self.backwards.fetch_not(Ordering::Relaxed);
-        let count = self.sharing(coefficients);
-        let Some(pool) = self.pool.as_ref().filter(|_| count > 1) else {
-            let worker = &mut lock(&self.workers[0]);
-            return if backwards {
-                items.rev().for_each(|item| task(item, worker))
-            } else {
-                items.for_each(|item| task(item, worker))
-            };
-        };
-        // Each thread has the same share in every pass, which its caches and its memory then hold. Once that is done, it
-        // helps the others from the far ends of theirs.
-        let mut items: VecDeque<_> = items.collect();
-        let total = items.len();
-        let mut shares: Vec<_> = (0..count).rev().map(|k| Mutex::new(items.split_off(k * total / count))).collect();
-        shares.reverse();
-        pool.run(count, &|own| {
+        let backwards = coefficients >= BEYOND_CACHE && self.backwards.fetch_not(Ordering::Relaxed);
+        // Behind a pointer the task is compiled once.
+        let task: &(dyn Fn(I::Item, &mut Worker) + Sync) = &task;
+        let (count, mut items) = (self.sharing(coefficients), items);
+        let mut next = || if backwards { items.next_back() } else { items.next() };
+        let mut slots = Vec::new();
+        let mut alone = (count == 1).then(|| lock(&self.workers[0]));
+        while let Some(item) = next() {
+            match &mut alone {
+                Some(worker) => task(item, worker),
+                None => slots.push(Mutex::new(Some(item))),
+            }
+        }
+        self.share(count, slots.len(), backwards, &|index, worker| {
+            let item = lock(&slots[if backwards { slots.len() - 1 - index } else { index }]).take();
+            item.into_iter().for_each(|item| task(item, worker));
+        });
+    }
+
+    /// Each thread has the same share in every pass, which its caches and its memory then hold. Once that is done, it helps
+    /// the others from the far ends of theirs.
+    fn share(&self, count: usize, total: usize, backwards: bool, task: &(dyn Fn(usize, &mut Worker) + Sync)) {
+        let Some(pool) = self.pool.as_ref().filter(|_| total > 0) else { return };
+        let shares: Vec<_> = (0..count).map(|k| Mutex::new(k * total / count..(k + 1) * total / count)).collect();
+        let work = &|own: usize| {
             let worker = &mut lock(&self.workers[own]);
             for (place, share) in shares.iter().cycle().skip(own).take(count).enumerate() {
-                let take = if backwards == (place == 0) { VecDeque::pop_back } else { VecDeque::pop_front };
-                std::iter::from_fn(|| take(&mut lock(share))).for_each(|item| task(item, worker));
+                let take = if backwards == (place == 0) { Range::next_back } else { Range::next };
+                std::iter::from_fn(|| take(&mut lock(share))).for_each(|index| task(index, worker));
             }
+        };
+        pool.in_place_scope(|scope| {
+            if count == self.workers.len() {
+                scope.spawn_broadcast(|_, context| work(context.index() + 1));
+            } else {
+                (1..count).for_each(|own| scope.spawn(move |_| work(own)));
+            }
+            work(0);
         });
     }
 

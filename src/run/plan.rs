@@ -7,7 +7,7 @@ use crate::field::{Problem, memory_bytes};
 use crate::output::ensemble::{Lease, LockedOutput};
 use crate::output::units::{bytes, counted};
 use crate::parallel::{Communicator, Resources};
-use crate::solver::{Preconditioner, Strategy};
+use crate::solver::Strategy;
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::{Error, Result};
@@ -21,8 +21,8 @@ pub(crate) struct Plan {
     /// The estimated peak of one rank, in bytes.
     pub memory: u64,
     pub strategy: Strategy,
-    /// The preconditioner that would have been taken with more memory, if that is another.
-    pub preferred: Option<Preconditioner>,
+    /// What would have been taken with more memory, if that gives other bits.
+    pub preferred: Option<Strategy>,
 }
 
 impl Plan {
@@ -48,7 +48,8 @@ impl Plan {
             let capacity = grid.samples_per_group(work).max(job.problem.observation_count() as u64).min(most);
             let memory =
                 Self::memory(job, &Problem { strategy: Some(strategy), ..job.problem.clone() }, capacity, grid.field);
-            let preferred = Some(strategies[0].preconditioner).filter(|&first| first != strategy.preconditioner);
+            let preferred =
+                Some(strategies[0]).filter(|&first| first != Strategy { storage: first.storage, ..strategy });
             Self { grid, capacity, memory, strategy, preferred }
         };
         let sizes = [u64::MAX, 8, 4, 2, 1]

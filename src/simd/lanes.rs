@@ -82,6 +82,16 @@ impl<T: Real> Lanes<T> {
     }
 }
 
+impl Lanes<f64> {
+    /// The sum over the lanes, in an order that vectorises.
+    #[inline(always)]
+    pub fn sum(&self) -> f64 {
+        let terms = &self.0;
+        let halves: [f64; 4] = std::array::from_fn(|k| (terms[k] + terms[k + 8]) + (terms[k + 4] + terms[k + 12]));
+        (halves[0] + halves[2]) + (halves[1] + halves[3])
+    }
+}
+
 impl<T: Real> AddAssign<&Self> for Lanes<T> {
     #[inline(always)]
     fn add_assign(&mut self, other: &Self) {

@@ -60,7 +60,7 @@ struct Setting {
 pub(super) struct Cycle<T> {
     scheme: Scheme,
     levels: Vec<Level<T>>,
-    direct: Direct<T>,
+    pub direct: Direct<T>,
     setting: Setting,
 }
 
@@ -189,9 +189,9 @@ impl<T: Real> Cycle<T> {
         self.setting.is_v
     }
 
-    /// Whether the current cycle is the direct solver alone.
+    /// Whether the cycle is the direct solver alone.
     pub fn is_direct(&self) -> bool {
-        self.levels.len() == 1 && self.setting.is_direct()
+        self.levels.len() == 1
     }
 
     /// Pads the smoothers of the current V-cycle until they converge, which makes it positive definite. `finest` lends its

@@ -42,15 +42,11 @@ impl Hierarchy {
             (strategy.coarsest(&domain.surface, space.basis)..=finest).map(operator).collect::<Result<Vec<_>>>()?;
         let enough = |operator: &Operator| {
             let stiffness = operator.metrics.iter().map(|metric| 1.0 / metric.shortest).fold(0.0, f64::max);
-            // An incomplete factor is slow where a strong coupling crosses an interface, and a complete one is at hand.
-            let caution = if strategy.is_mixed { operator.distortion.unevenness.sqrt().sqrt() } else { 1.0 };
-            MASS_DOMINATES[usize::from(has_factors)] * caution * stiffness / medium.unit_area - spectrum[0]
+            MASS_DOMINATES[usize::from(has_factors)] * stiffness / medium.unit_area - spectrum[0]
         };
         let mut enough: Vec<f64> = operators.iter().map(enough).collect();
         domain.ranks.max(&mut enough);
-        if !strategy.is_mixed {
-            enough[0] = f64::INFINITY;
-        }
+        enough[0] = f64::INFINITY;
         Ok(Self { operators, shifts: distinct(shifts, spectrum), form, enough, lowest: spectrum[0] })
     }
 

@@ -14,9 +14,13 @@ use crate::space::{LoadVector, Numbering};
 const MAX_STEPS: usize = 20_000;
 /// In single precision, rounding can spoil the directions. When so many steps have not halved `rᵀ B r`, the correction ends.
 const PATIENCE: usize = 150;
+/// A lane goes on past its target while others need the step, until `rᵀ B r` is this far below. Beyond lies rounding.
+const OVERSHOOT: f64 = 100.0;
 /// The steps of the power method that estimate `‖I − B A‖`, and the margin on that estimate.
 const POWER_STEPS: usize = 3;
 const POWER_MARGIN: f64 = 1.5;
+/// A contraction that is surely below this needs no further step of the power method.
+const NEGLIGIBLE: f64 = 1e-2;
 /// Above this, so few steps may not have found the slowest error.
 const FAST: f64 = 0.5;
 /// After `k` steps, the least Ritz value counts `k / (k + this)` times.
@@ -126,8 +130,7 @@ impl<T: Real> Iteration<'_, T> {
                 return Ok(());
             }
             rate = Some(per_lane(|lane| rho[lane] / before[lane]));
-            // A lane goes on past its target while others need the step, but not into the noise of rounding.
-            active = std::array::from_fn(|lane| !is_done(lane, 100.0 * rho[lane]));
+            active = std::array::from_fn(|lane| !is_done(lane, OVERSHOOT * rho[lane]));
             self.precondition(None);
         }
     }
@@ -163,8 +166,8 @@ impl<T: Real> Iteration<'_, T> {
             rates[step..].fill(ratio(&before));
             // Some lane has started with a share of at least 1/(2 √dofs) in any given mode.
             let certain = libm::pow(2.0 * dofs.sqrt() * ratio(&start), 1.0 / (step + 1) as f64);
-            if certain < 1e-2 && self.form == Form::Gauss || rates[step].is_nan() {
-                return Contraction { rates, worst: if certain < 1e-2 { certain } else { f64::INFINITY } };
+            if certain < NEGLIGIBLE && self.form == Form::Gauss || rates[step].is_nan() {
+                return Contraction { rates, worst: if certain < NEGLIGIBLE { certain } else { f64::INFINITY } };
             }
         }
         Contraction { rates, worst: POWER_MARGIN * rates[POWER_STEPS - 1] }

@@ -2,6 +2,10 @@
 
 use crate::simd::PerLane;
 
+/// A Ritz value is found to this factor, and down to this share of the trace.
+const RESOLUTION: f64 = 1.001;
+const LEAST: f64 = 1e-14;
+
 /// The step lengths α and the ratios β of one run. A lane's run ends at its first α of zero.
 #[derive(Default)]
 pub(crate) struct Lanczos(Vec<[PerLane; 2]>);
@@ -32,7 +36,7 @@ impl Lanczos {
         self.ritz(lane, self.steps(lane))
     }
 
-    /// The `rank`-th eigenvalue from below of the tridiagonal matrix, to a thousandth, by bisection on Sturm's count.
+    /// The `rank`-th eigenvalue from below of the tridiagonal matrix, by bisection on Sturm's count.
     fn ritz(&self, lane: usize, rank: usize) -> Option<f64> {
         let steps = &self.0[..self.steps(lane)];
         let trace: f64 = steps.iter().map(|[alpha, _]| 1.0 / alpha[lane]).sum::<f64>()
@@ -47,8 +51,8 @@ impl Lanczos {
             }
             count
         };
-        let (mut low, mut high) = (1e-14 * trace, 1.001 * trace);
-        while high > 1.001 * low {
+        let (mut low, mut high) = (LEAST * trace, RESOLUTION * trace);
+        while high > RESOLUTION * low {
             let middle = (low * high).sqrt();
             if below(middle) >= rank { high = middle } else { low = middle }
         }

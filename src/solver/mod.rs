@@ -12,6 +12,7 @@ mod incomplete;
 mod iteration;
 mod lanczos;
 mod multilevel;
+mod multishift;
 mod probe;
 mod refinement;
 mod residual;

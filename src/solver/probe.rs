@@ -9,6 +9,8 @@ use crate::space::FieldVector;
 
 /// Coefficients near the sides get this much more weight, as the extreme eigenvectors live there.
 const BOUNDARY_WEIGHT: f64 = 8.0;
+/// The greatest eigenvalue of a second difference.
+const ROUGHEST: f32 = 4.0;
 
 /// Fills `x` with independent coefficients that hold about the same energy of `A + σM` everywhere. The copies on interfaces
 /// differ, so it serves only to make a load.
@@ -24,7 +26,7 @@ pub(crate) fn random_field<T: Real>(operator: &Operator, shifts: &PerLane, x: &m
                 let bytes: [i8; 16] = bytemuck::cast([random.next_u64(), random.next_u64()]);
                 let weight = BOUNDARY_WEIGHT.powi(i32::from(is_near_side(i)) + i32::from(is_near_side(j)));
                 let (area, stiffness) = (node.root_area.powi(2), node.root_uu.powi(2) + node.root_vv.powi(2));
-                let energy = |lane: usize| (factors.0[lane] + node.reaction) * area + 4.0 * stiffness;
+                let energy = |lane: usize| (factors.0[lane] + node.reaction) * area + ROUGHEST * stiffness;
                 *x = Lanes::from_fn(|lane| weight * f64::from((f32::from(bytes[lane]) + 0.5) / energy(lane).sqrt()));
             }
         }

@@ -5,27 +5,32 @@ use super::cycle::Cycle;
 use super::deflation::Deflation;
 use super::hierarchy::Hierarchy;
 use super::iteration::{Contraction, Failure, Iteration};
+use super::multishift::{Multishift, Workspace};
 use super::residual::Residual;
-use super::systems::{Goal, Solved, Systems};
+use super::systems::{Goal, SCALED_SIZE, Solved, System, Systems};
 use crate::Result;
 use crate::operator::Form;
 use crate::simd::{LANES, PerLane, Real, per_lane};
 use crate::space::{Block, Dual, FieldVector, LaneMap, Primal, Space, Write};
 
-/// The energy norm to which a solution is scaled, in the middle of what single precision can square.
-const SCALED_SIZE: f64 = 1e5;
 /// No goal is below this share of the solution.
 const LEAST_GOAL: f64 = 1e-15;
-/// A correction that is not the last stops this far above the surrogate's error: if the next is surely the last, and else.
-const EARLY: [f64; 2] = [10.0, 3.0];
+/// A correction that is not the last stops this far above the surrogate's error.
+const EARLY: f64 = 3.0;
 /// The surrogate's error lies along the sides of the patches, where it is worst; so it grows by this in a later correction.
 const CONCENTRATION: f64 = 5.0;
-/// A correction is the last if the surrogate's error is below this share of what is allowed: without a Richardson step after
-/// it, and with the modest gain of one by the tensor smoother.
-const REACH: [f64; 2] = [0.75, 2.0];
-/// A step must be foreseen to bring `rᵀ B r` this far below its target. The second is for a correction that is not the last,
-/// and for measured contractions, whose loads are harder than white noise.
-const MARGINS: [f64; 2] = [3.0, 0.4];
+/// A correction is the last if the surrogate's error is below this share of what is allowed.
+const LAST_SHARE: f64 = 0.75;
+/// A step is taken without its product if `rᵀ B r`, times this, is foreseen to meet the target. The residual that follows
+/// catches a miss, so boldness pays.
+const FORESIGHT: f64 = 0.4;
+/// The most rounding that is put down to the product, where a complete factor has left more of a random error.
+const MAX_ROUNDING: f64 = 1e-3;
+/// Rounding may leave `rᵀ B r` below zero by this share of the squared goal.
+const NEGATIVE: f64 = 1e-4;
+/// An iteration that stalls below this share of the solution has met the limit of double precision: in single precision,
+/// which still has the change to double as a remedy, and in double.
+const FLOORS: [f64; 2] = [1e-10, 1e-3];
 /// However rough the surrogate, a correction goes on until this share of the error is left.
 const MAX_DEFECT: f64 = 0.1;
 /// A correction has stalled if it leaves this share of the error.
@@ -45,6 +50,8 @@ pub(super) struct Refinement<T> {
     history: Vec<(FieldVector<T>, PerLane)>,
     /// For each shift of the hierarchy, from its first use on. Empty unless all lanes share a factor.
     contractions: Vec<Option<Contraction>>,
+    /// From its first use on.
+    multishift: Option<Multishift<T>>,
 }
 
 /// One call of [`Refinement::solve`]. The errors are energy norms of the scaled systems.
@@ -90,7 +97,7 @@ impl<T: Real> Refinement<T> {
         (f, u): (&Block<Dual>, &mut Block<Primal>),
         watch: &mut dyn FnMut() -> bool,
     ) -> Result<Solved, Failure> {
-        let Self { cycle, cg, residual, history, contractions } = self;
+        let Self { cycle, cg, residual, history, contractions, .. } = self;
         let (shifts, ritz) = (systems.lanes(|system| system.shift), [(f64::INFINITY, 0); LANES]);
         cycle.prepare(hierarchy, &shifts)?;
         let form = if cycle.is_direct() { Form::Gauss } else { Form::Accurate };
@@ -112,6 +119,22 @@ impl<T: Real> Refinement<T> {
         }
     }
 
+    /// See [`Multishift::solve`]. The cycle must be the direct solver.
+    pub fn solve_together(
+        &mut self,
+        hierarchy: &Hierarchy,
+        (systems, goal): (&[System], Goal),
+        (f, u): (&Block<Dual>, &mut Block<Primal>),
+        watch: &mut dyn FnMut(usize) -> bool,
+    ) -> Result<Vec<Option<Solved>>> {
+        let Self { cycle, cg: Cg { x, q: spare, .. }, residual, multishift, .. } = self;
+        let multishift = match multishift {
+            Some(multishift) => multishift,
+            none => none.insert(Multishift::new(hierarchy, &cycle.direct, residual.expected)?),
+        };
+        multishift.solve(Workspace { hierarchy, cycle, residual, x, spare, f, goal }, systems, u, watch)
+    }
+
     /// `cycle` gets the vectors on loan. With `has_factors`, all lanes will share one shift.
     pub fn new(
         hierarchy: &Hierarchy,
@@ -126,6 +149,7 @@ impl<T: Real> Refinement<T> {
             residual: Residual::new(hierarchy.finest())?,
             history: Vec::new(),
             contractions,
+            multishift: None,
         })
     }
 }
@@ -166,9 +190,13 @@ impl<'a, T: Real> Solve<'a, T> {
         let outward =
             LaneMap { columns: inward.columns, factors: quotient(&systems.lanes(|system| system.weight), &scale) };
         let shares = systems.lanes(|system| system.share.max(LEAST_GOAL));
-        // What a complete factor leaves of the first error is rounding: its own, and that of the product.
+        // What a complete factor leaves of the first error is rounding: half its own, and half that of the product.
         let seen = iteration.contraction.map_or(f64::from(u8::from(has_factors)), |known| 0.5 * known.rates[0]);
-        residual.start((f, &inward), &shares, if iteration.cycle.is_direct() { seen.min(1e-3) } else { 0.0 })?;
+        residual.start(
+            (f, &inward),
+            &shares,
+            if iteration.cycle.is_direct() { seen.min(MAX_ROUNDING) } else { 0.0 },
+        )?;
 
         let guess =
             systems.guess.iter().zip(history).map(|(&a, (x, then))| (quotient(&scale, then).map(|ratio| a * ratio), x));
@@ -216,18 +244,12 @@ impl<'a, T: Real> Solve<'a, T> {
         let gain = self.iteration.contraction.map_or(1.0, |known| 1.0 / known.worst.max(defect));
         let limit = self.error.map(|error| defect * error);
         let room = per_lane(|lane| gain * (self.goal[lane] - self.residual.drift[lane]));
-        let reach =
-            if self.iteration.contraction.is_none() && self.iteration.cycle.is_v() { REACH[1] } else { REACH[0] };
-        let (target, margin) = if (0..LANES).all(|lane| limit[lane] <= reach * room[lane]) {
-            (
-                per_lane(|lane| (room[lane].powi(2) - limit[lane].powi(2)).max(0.5 * room[lane].powi(2)).sqrt()),
-                if self.iteration.contraction.is_some() { MARGINS[1] } else { MARGINS[0] },
-            )
-        } else {
-            let has_slack = (0..LANES).all(|lane| CONCENTRATION * defect * EARLY[0] * limit[lane] <= 0.5 * room[lane]);
-            (per_lane(|lane| (EARLY[usize::from(!has_slack)] * limit[lane]).max(room[lane])), MARGINS[1])
-        };
-        let margin = if self.corrections < MEASURED_FROM { margin } else { f64::INFINITY };
+        let is_last = (0..LANES).all(|lane| limit[lane] <= LAST_SHARE * room[lane]);
+        let target = per_lane(|lane| match is_last {
+            true => (room[lane].powi(2) - limit[lane].powi(2)).sqrt(),
+            false => (EARLY * limit[lane]).max(room[lane]),
+        });
+        let margin = if self.corrections < MEASURED_FROM { FORESIGHT } else { f64::INFINITY };
         let first = (!std::mem::take(&mut self.has_guess)).then_some(&self.residual.load);
         self.corrections += 1;
         self.iteration.run(first, &target, margin)
@@ -246,8 +268,7 @@ impl<'a, T: Real> Solve<'a, T> {
     fn judge(&mut self) -> Result<Verdict, Failure> {
         self.iteration.measure(Some(&mut self.residual.load));
         let (rho, least, drift, goal) = (self.iteration.cg.rho, self.iteration.least(), self.residual.drift, self.goal);
-        // Rounding may leave a square slightly below zero, but only far below the goal.
-        if !(0..LANES).all(|lane| rho[lane].is_finite() && rho[lane] >= -1e-4 * least[lane] * goal[lane].powi(2)) {
+        if !(0..LANES).all(|lane| rho[lane].is_finite() && rho[lane] >= -NEGATIVE * least[lane] * goal[lane].powi(2)) {
             return Err(Failure::Breakdown);
         }
         let before =
@@ -257,7 +278,7 @@ impl<'a, T: Real> Solve<'a, T> {
             return Ok(Verdict::Met);
         }
         if self.corrections > MEASURED_FROM && open.iter().all(|&lane| self.error[lane] > STALLED * before[lane]) {
-            if open.iter().all(|&lane| self.error[lane] < floor::<T>() * self.size[lane]) {
+            if open.iter().all(|&lane| self.error[lane] < FLOORS[usize::from(!T::SINGLE)] * self.size[lane]) {
                 return Ok(Verdict::AtFloor);
             } else if self.defect == 0.0 {
                 return Err(Failure::Breakdown);
@@ -311,9 +332,4 @@ impl<'a, T: Real> Solve<'a, T> {
 /// 0 in an idle lane.
 fn quotient(a: &PerLane, b: &PerLane) -> PerLane {
     per_lane(|lane| if b[lane] > 0.0 { a[lane] / b[lane] } else { 0.0 })
-}
-
-/// An iteration that stalls below this share of the solution has met the limit of double precision.
-fn floor<T: Real>() -> f64 {
-    if T::SINGLE { 1e-10 } else { 1e-3 }
 }

@@ -4,9 +4,16 @@ use crate::Result;
 use crate::operator::{Operator, Shifted};
 use crate::simd::{LANES, PerLane, Real, per_lane};
 use crate::space::{Block, Dual, FieldVector, InterfaceBuffer, LaneMap, LoadVector, Space, Write};
+use crate::spline::MAX_DEGREE;
 
 /// The share of the goal that rounding in residuals of the iteration's own precision may take.
 const DRIFT_SHARE: f64 = 0.25;
+
+/// For each degree, the greatest error of a residual that was measured on the sphere, rounded up, in units of the precision.
+/// It grows as the condition of the B-spline basis does.
+const ROUNDINGS: [f64; MAX_DEGREE] = [1.5, 2.0, 4.0, 7.0, 14.0, 40.0];
+/// The amplification by the metric that those errors include.
+const SPHERE: f64 = 2.0;
 
 /// `f − A x` for the sum `x` of all corrections so far.
 pub(super) struct Residual<T> {
@@ -20,7 +27,7 @@ pub(super) struct Residual<T> {
     /// The error of a product in precision `T`, relative to its argument.
     pub rounding: f64,
     /// The same as the metric lets one expect it.
-    expected: f64,
+    pub expected: f64,
     /// About the most energy that rounding has put between `load` and the true residual.
     pub drift: PerLane,
     is_incremental: bool,
@@ -35,7 +42,7 @@ impl<T: Real> Residual<T> {
             double: None,
             write: None,
             rounding: 0.0,
-            expected: (0.5 * operator.amplification).max(1.0) * rounding::<T>(space.basis.degree),
+            expected: rounding::<T>(space.basis.degree, operator.amplification),
             drift: [0.0; LANES],
             is_incremental: true,
             space,
@@ -94,9 +101,8 @@ pub(super) fn needs_double(rounding: f64, share: f64) -> bool {
     rounding > DRIFT_SHARE * share
 }
 
-/// The error in energy, relative to `x`, of `b − A x` computed in precision `T`. These are the greatest values
-/// measured on the sphere against double precision, rounded up. They grow as the condition of the B-spline basis does.
-pub(super) fn rounding<T: Real>(degree: usize) -> f64 {
+/// The error in energy, relative to `x`, of `b − A x` computed in precision `T`, where the metric amplifies it so much.
+pub(super) fn rounding<T: Real>(degree: usize, amplification: f64) -> f64 {
     let unit = if T::SINGLE { f64::from(f32::EPSILON) } else { f64::EPSILON };
-    unit * [1.5, 2.0, 4.0, 7.0, 14.0, 40.0][degree - 1]
+    unit * ROUNDINGS[degree - 1] * (amplification / SPHERE).max(1.0)
 }

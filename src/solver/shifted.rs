@@ -6,14 +6,14 @@ use super::hierarchy::Hierarchy;
 use super::iteration::Failure;
 use super::refinement::Refinement;
 use super::strategy::Strategy;
-use super::systems::{Setup, Solved, Systems};
+use super::systems::{Goal, Setup, Solved, System, Systems};
 use super::{Preconditioner, multilevel};
 use crate::space::{Block, Dual, Primal, Space};
 use crate::{Error, Result};
 
 enum Method {
     Single(Hierarchy, Box<Refinement<f32>>),
-    /// Where single precision has failed: the Gauss operator throughout, with BPX or the direct solver.
+    /// The Gauss operator throughout, with the direct solver, or with BPX where single precision has failed.
     Double(Hierarchy, Box<Refinement<f64>>),
     Textbook(Box<Textbook>),
     Failed,
@@ -34,6 +34,8 @@ impl Solver {
         let (floating, strategy) = (Floating::new(&setup.space.domain, setup.medium), setup.strategy);
         let method = if strategy.preconditioner.is_textbook() {
             Method::Textbook(Box::new(Textbook::new(setup)?))
+        } else if strategy.is_double {
+            Self::double(Hierarchy::new(setup, shifts)?, &strategy, &floating)?
         } else {
             let hierarchy = Hierarchy::new(setup, shifts)?;
             let cycle = |cg: &mut _| multilevel::single(&hierarchy, &strategy, &floating, cg);
@@ -84,6 +86,30 @@ impl Solver {
         }
     }
 
+    /// With the direct solver, adds to `u` the shifts that one solve finishes. `systems` has all columns of `f` for one
+    /// shift after another, from the largest down. `watch` is told how many are done.
+    pub fn solve_together(
+        &mut self,
+        systems: (&[System], Goal),
+        f: &Block<Dual>,
+        u: &mut Block<Primal>,
+        watch: &mut dyn FnMut(usize) -> bool,
+    ) -> Result<Vec<Option<Solved>>> {
+        match &mut self.method {
+            _ if self.strategy.preconditioner != Preconditioner::Direct || self.deflation.is_some() => Ok(Vec::new()),
+            Method::Single(hierarchy, refinement) => refinement.solve_together(hierarchy, systems, (f, u), watch),
+            Method::Double(hierarchy, refinement) => refinement.solve_together(hierarchy, systems, (f, u), watch),
+            Method::Textbook(_) | Method::Failed => Ok(Vec::new()),
+        }
+    }
+
+    fn double(hierarchy: Hierarchy, strategy: &Strategy, floating: &Floating) -> Result<Method> {
+        let bpx = Strategy { preconditioner: Preconditioner::Bpx, ..*strategy };
+        let cycle = |cg: &mut _| multilevel::tensor(&hierarchy, &bpx, floating, cg);
+        let refinement = Refinement::new(&hierarchy, strategy.is_double, cycle)?;
+        Ok(Method::Double(hierarchy, Box::new(refinement)))
+    }
+
     fn change_to_double(&mut self) -> Result<()> {
         let Method::Single(hierarchy, single) = std::mem::replace(&mut self.method, Method::Failed) else {
             return Err(Error::Failed(format!(
@@ -93,10 +119,7 @@ impl Solver {
             )));
         };
         drop(single);
-        let strategy = Strategy { preconditioner: Preconditioner::Bpx, ..self.strategy };
-        let double =
-            Refinement::new(&hierarchy, false, |cg| multilevel::tensor(&hierarchy, &strategy, &self.floating, cg))?;
-        self.method = Method::Double(hierarchy, Box::new(double));
+        self.method = Self::double(hierarchy, &self.strategy, &self.floating)?;
         Ok(())
     }
 }

@@ -9,6 +9,8 @@ use crate::space::{FieldVector, LoadVector, Write};
 
 /// The steps that estimate the greatest eigenvalue of the smoothed operator.
 const LANCZOS_STEPS: usize = 8;
+/// A lane whose `rᵀ S r` has fallen so far has only rounding left.
+const CONVERGED: f64 = 1e-8;
 
 /// The shift of each lane.
 #[derive(Clone, Copy, Default)]
@@ -51,7 +53,9 @@ pub(super) fn greatest_eigenvalues<T: Real>(
     for _ in 0..LANCZOS_STEPS {
         cg.measure(|r, z, _| smoother.set(operator, &[1.0; LANES], r, z));
         let start = *start.get_or_insert(cg.rho);
-        cg.advance(&std::array::from_fn(|lane| cg.rho[lane].abs() > 1e-8 * start[lane]), None, |p, q| a.product(p, q))?;
+        cg.advance(&std::array::from_fn(|lane| cg.rho[lane].abs() > CONVERGED * start[lane]), None, |p, q| {
+            a.product(p, q)
+        })?;
     }
     Ok(std::array::from_fn(|lane| cg.lanczos.greatest(lane).unwrap_or(0.0)))
 }

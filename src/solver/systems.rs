@@ -5,6 +5,9 @@ use crate::operator::Medium;
 use crate::simd::{LANES, PerLane, per_lane};
 use crate::space::Space;
 
+/// The energy norm to which a solution is scaled, in the middle of what single precision can square.
+pub(super) const SCALED_SIZE: f64 = 1e5;
+
 /// What a solver is built from.
 pub(crate) struct Setup<'a> {
     pub space: &'a Space,

@@ -15,6 +15,12 @@ pub(crate) struct Block<Kind> {
     kind: PhantomData<Kind>,
 }
 
+impl<Kind> Block<Kind> {
+    pub(super) fn new(width: usize, values: Buffer<f64>) -> Self {
+        Self { width, values, kind: PhantomData }
+    }
+}
+
 /// The column that each lane stands for, and its factor. An idle lane has the factor 0.
 #[derive(Debug, Clone)]
 pub(crate) struct LaneMap {
@@ -63,10 +69,7 @@ impl LaneMap {
             }
         } else if width == 1 {
             for (value, lanes) in values.iter_mut().zip(lanes) {
-                let terms = Lanes::<f64>::from_fn(|lane| self.factors[lane] * lanes.0[lane].into()).0;
-                let halves: [f64; 4] =
-                    std::array::from_fn(|k| (terms[k] + terms[k + 8]) + (terms[k + 4] + terms[k + 12]));
-                *value += (halves[0] + halves[2]) + (halves[1] + halves[3]);
+                *value += Lanes::<f64>::from_fn(|lane| self.factors[lane] * lanes.0[lane].into()).sum();
             }
         } else {
             let busy = self.factors.iter().rposition(|&factor| factor != 0.0).map_or(0, |last| last + 1);
@@ -83,7 +86,7 @@ impl Space {
     pub fn block<Kind>(&self, width: usize) -> Result<Block<Kind>> {
         let mut values = self.domain.ranks.agree(self.domain.pool.take(self.stored() * width))?;
         self.domain.threads.each_chunk(&mut values, CHUNK * width, |_, values, _| values.fill(0.0));
-        Ok(Block { width, values, kind: PhantomData })
+        Ok(Block::new(width, values))
     }
 
     /// Fills the lanes from the columns.

@@ -4,7 +4,7 @@ use faer::{Mat, MatMut, MatRef};
 
 use super::{Block, Dual, Primal, Space, point_values};
 use crate::Result;
-use crate::simd::{LANES, PerLane};
+use crate::simd::{Buffer, LANES, PerLane};
 use crate::surface::Location;
 
 /// The coefficients that a task takes at once: sixteen columns of them fit in the first cache.
@@ -32,6 +32,18 @@ impl Space {
                 row.iter_mut().zip(factors).for_each(|(value, factor)| *value *= factor);
             }
         });
+    }
+
+    /// The sum of the columns, each times its factor.
+    pub fn combination<Kind>(&self, block: &Block<Kind>, factors: &PerLane) -> Result<Block<Kind>> {
+        let values = self.domain.ranks.agree(Buffer::zeroed(self.stored()))?;
+        let (mut result, width, rows) = (Block::<Kind>::new(1, values), block.width, &block.values[..]);
+        self.domain.threads.each_chunk(&mut result.values, TILE, |tile, values, _| {
+            for (value, row) in values.iter_mut().zip(rows[tile * TILE * width..].chunks_exact(width)) {
+                *value = row.iter().zip(factors).map(|(entry, factor)| entry * factor).sum();
+            }
+        });
+        Ok(result)
     }
 
     /// `y += factor · x`.

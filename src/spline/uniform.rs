@@ -56,19 +56,20 @@ impl Uniform {
     }
 }
 
-/// Evaluates `$body` with the constant `$p` equal to `$degree`, so that loops over the degree unroll.
+/// Evaluates `$body` with the constant `$p` equal to `$degree`, so that loops over the degree unroll. A list after
+/// it names the only values that occur.
 macro_rules! with_degree {
     ($degree:expr, $p:ident => $body:expr) => {
-        $crate::spline::with_degree!($degree, $p => $body; 1 2 3 4 5)
+        $crate::spline::with_degree!($degree, $p => $body; 1 2 3 4 5, $crate::spline::MAX_DEGREE)
     };
-    ($degree:expr, $p:ident => $body:expr; $($lower:literal)*) => {
+    ($degree:expr, $p:ident => $body:expr; $($lower:literal)*, $highest:expr) => {
         match $degree {
             $($lower => {
                 const $p: usize = $lower;
                 $body
             })*
             _ => {
-                const $p: usize = $crate::spline::MAX_DEGREE;
+                const $p: usize = $highest;
                 $body
             }
         }

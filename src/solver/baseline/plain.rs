@@ -9,6 +9,8 @@ use crate::{Error, Result};
 const MAX_STEPS: usize = 100_000;
 /// A residual that has fallen to this share of the load is rounding noise.
 const FLOOR: f64 = 1e-15;
+/// A Ritz value lies above the least eigenvalue, so only this share of it counts.
+const RITZ_SHARE: f64 = 0.7;
 
 /// A matrix with its preconditioner.
 pub(super) trait Preconditioned {
@@ -58,7 +60,7 @@ impl Plain {
                 let target = goal(lane, energies[lane].sqrt()).powi(2);
                 let is_met = |least: f64| rho[lane].abs() <= (least * target).max(FLOOR * FLOOR * first[lane]);
                 if is_met(least[lane]) {
-                    least[lane] = self.cg.lanczos.least(lane).map_or(ceiling, |ritz| ceiling.min(0.7 * ritz));
+                    least[lane] = self.cg.lanczos.least(lane).map_or(ceiling, |ritz| ceiling.min(RITZ_SHARE * ritz));
                     active[lane] = !is_met(least[lane]);
                 }
             }

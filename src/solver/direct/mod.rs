@@ -8,13 +8,15 @@ mod panels;
 mod patch;
 mod schedule;
 mod substitute;
+mod sum;
 mod tree;
 
 use std::sync::Mutex;
 
 use self::factorise::{Matrix, factorise};
 use self::schedule::{Direction, Stage};
-use self::substitute::Substitution;
+use self::substitute::{Pass, Substitution};
+pub(super) use self::sum::Sum;
 use self::tree::Tree;
 use super::deflation::Floating;
 use crate::operator::{Medium, Stencils};
@@ -27,7 +29,6 @@ use crate::{Error, Result};
 const NUDGES: [f64; 3] = [4.0 * f64::EPSILON, 1e-12, 1e-9];
 /// At most so many shifts are factorised at once, to keep the threads busy at the top of the tree.
 const MAX_TOGETHER: usize = 4;
-
 /// The values of so many coefficients are asked for ahead of their use.
 const AHEAD: usize = 24;
 
@@ -49,8 +50,10 @@ pub(super) struct Direct<T> {
     /// The least `κ² + σ` on each local patch.
     floors: Vec<f64>,
     factors: Vec<Option<Buffer<T>>>,
-    /// The values of all fronts, task after task, and the place among them of each stored coefficient.
+    /// The rows of all `pivots`, task after task, and then the copies on the sides of the patches.
     y: Buffer<Lanes<T>>,
+    pivots: usize,
+    /// The row there of each stored coefficient.
     places: Vec<u32>,
     updates: Vec<Mutex<Vec<Lanes<T>>>>,
     /// The factor and the scale of each lane whose backward substitution is still to come.
@@ -65,13 +68,14 @@ impl<T: Real> Direct<T> {
         shifts: &[f64],
         storage: Storage,
     ) -> Result<Self> {
-        let (tree, mut places, mut count) = (Tree::new(space), vec![0; space.stored()], 0);
+        let (tree, mut places) = (Tree::new(space), vec![0; space.stored()]);
+        let pivots = tree.schedule.tasks.iter().map(|task| task.pivots).sum();
+        let (mut row, mut count) = (0, pivots);
         for front in tree.schedule.tasks.iter().flat_map(|task| &task.fronts) {
             let (patch, coefficients) = tree.coefficients(front);
-            (count..)
-                .zip(coefficients)
-                .for_each(|(place, &k)| places[patch * space.n().pow(2) + k as usize] = place as u32);
-            count += front.values as usize;
+            let rows = (row..row + front.pivots as usize).chain(count..);
+            rows.zip(coefficients).for_each(|(row, &k)| places[patch * space.n().pow(2) + k as usize] = row as u32);
+            (row, count) = (row + front.pivots as usize, count + front.sides());
         }
         let mut direct = Self {
             medium: medium.clone(),
@@ -80,6 +84,7 @@ impl<T: Real> Direct<T> {
             floors: space.domain.patches.iter().map(|&patch| floating.least_shift(patch)).collect(),
             factors: shifts.iter().map(|_| None).collect(),
             y: space.domain.ranks.agree(Buffer::zeroed(count))?,
+            pivots,
             places,
             updates: tree.schedule.tasks.iter().map(|_| Mutex::default()).collect(),
             pending: None,
@@ -111,7 +116,7 @@ impl<T: Real> Direct<T> {
                 group.iter().map(|&shift| self.factors[shift].take().map_or_else(|| Buffer::zeroed(entries), Ok));
             let mut factors: Vec<Buffer<T>> = ranks.agree(room.collect())?;
             let matrix = |shift: usize, nudge: f64| {
-                let factor = self.medium.mass_factor(self.shifts[shift]) / self.medium.unit_area;
+                let factor = self.medium.total_shift(self.shifts[shift]);
                 Matrix { stencils: &stencils, factor, floors: &self.floors, nudge }
             };
             let work =
@@ -142,19 +147,29 @@ impl<T: Real> Direct<T> {
         }
         for shift in shifts {
             self.finish(z);
-            self.substitute(shift, Some(r));
+            self.substitute(Some(shift), Pass::Forward(r));
             let scale = per_lane(|lane| if shift_of[lane] == shift { scale[lane] } else { 0.0 });
-            if let Some(squares) = self.tree.schedule.root.and_then(|root| lock(&self.updates[root]).pop()) {
-                self.tree.space.domain.threads.add_to_sums(&per_lane(|lane| scale[lane] * squares.0[lane].into()));
-            }
+            self.add_squares(&scale);
             self.pending = Some((shift, scale));
         }
     }
 
     pub fn finish(&mut self, z: &mut FieldVector<T>) {
         let Some((shift, scale)) = self.pending.take() else { return };
-        self.substitute(shift, None);
-        let (domain, y, scale) = (&self.tree.space.domain, &self.y[..], Lanes::<T>::narrow(&scale));
+        self.substitute(Some(shift), Pass::Backward);
+        self.write_solution(&scale, z);
+    }
+
+    /// Adds `scale · yᵀ y` of the latest forward substitution to the domain's running sums.
+    fn add_squares(&self, scale: &PerLane) {
+        if let Some(squares) = self.tree.schedule.root.and_then(|root| lock(&self.updates[root]).pop()) {
+            self.tree.space.domain.threads.add_to_sums(&per_lane(|lane| scale[lane] * squares.0[lane].into()));
+        }
+    }
+
+    /// `z = scale · y`, in the lanes whose scale is not 0.
+    fn write_solution(&self, scale: &PerLane, z: &mut FieldVector<T>) {
+        let (domain, y, scale) = (&self.tree.space.domain, &self.y[..], Lanes::<T>::narrow(scale));
         let is_whole = !scale.widen().contains(&0.0);
         domain.threads.each_chunk(z, CHUNK, |chunk, z, _| {
             domain.isa.vectorise(
@@ -175,22 +190,29 @@ impl<T: Real> Direct<T> {
         });
     }
 
-    /// `y = L⁻¹ r` with a load, and else `y = L⁻ᵀ y`.
-    fn substitute(&mut self, shift: usize, load: Option<&[Lanes<T>]>) {
+    /// With the factor of `shift`. Without one, the pass only sums or copies the shared coefficients.
+    fn substitute(&mut self, shift: Option<usize>, pass: Pass<T>) {
         let (tree, updates) = (&self.tree, &self.updates[..]);
-        let (schedule, domain) = (&tree.schedule, &tree.space.domain);
-        let factor = self.factors[shift].as_deref_mut().expect("the shift was prepared");
-        let (factors, ys) =
-            (schedule.pieces(factor, |task| task.entries), schedule.pieces(&mut self.y, |task| task.values));
+        let (schedule, domain, (y, sides)) = (&tree.schedule, &tree.space.domain, self.y.split_at_mut(self.pivots));
+        let factor = shift.map(|shift| self.factors[shift].as_deref().expect("the shift was prepared"));
+        let (ys, sides) = (schedule.pieces(y, |task| task.pivots), schedule.pieces(sides, |task| task.sides));
         let run = |stage: &Stage| {
             domain.threads.each(tree.space.stored(), stage.tasks.iter(), |&task, worker| {
-                let rows = schedule.tasks[task].stack;
+                let (earlier, rows) = (&schedule.tasks[..task], schedule.tasks[task].stack);
                 let stack = worker.scratch.arena(rows * size_of::<Lanes<T>>()).take(rows);
-                let (factor, y) = (&lock(&factors[task]), &mut lock(&ys[task]));
-                T::dispatch(domain.isa, Substitution { tree, task, factor, load, y, updates, stack });
+                let entries = earlier.iter().map(|task| task.entries).sum();
+                let factor = factor.map(|factor| &factor[entries..][..schedule.tasks[task].entries]);
+                let pass = match pass {
+                    Pass::ForwardOrdered(load) => {
+                        Pass::ForwardOrdered(&load[earlier.iter().map(|task| task.pivots).sum()..])
+                    }
+                    other => other,
+                };
+                let (y, sides) = (&mut lock(&ys[task]), &mut lock(&sides[task]));
+                T::dispatch(domain.isa, Substitution { tree, task, factor, pass, y, sides, updates, stack });
             });
         };
-        if load.is_some() {
+        if let Pass::Forward(_) | Pass::ForwardOrdered(_) = pass {
             for stage in &schedule.stages {
                 schedule.exchange(&domain.ranks, (stage, Direction::Up), updates, |boundary| boundary + 1);
                 run(stage);

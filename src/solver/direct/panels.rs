@@ -108,12 +108,14 @@ fn forward_panel<T: Real, R: Register<T>, const W: usize>(
     }
     for (x, row) in below.iter_mut().zip(rows) {
         prefetch_at(row.as_ptr().wrapping_byte_add(PREFETCH));
-        for g in 0..R::PARTS.min(2) {
-            let mut sum = R::load(x, part + g);
-            for k in 0..W {
-                sum = R::splat(row[k]).mul_add(y[g][k], sum);
+        let mut sums = [R::load(x, part), R::load(x, part + 1)];
+        for k in 0..W {
+            for g in 0..R::PARTS.min(2) {
+                sums[g] = R::splat(row[k]).mul_add(y[g][k], sums[g]);
             }
-            sum.store(x, part + g);
+        }
+        for g in 0..R::PARTS.min(2) {
+            sums[g].store(x, part + g);
         }
     }
 }

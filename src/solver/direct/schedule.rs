@@ -45,7 +45,8 @@ pub(super) struct Task {
     /// That of its last front.
     pub boundary: usize,
     /// The sums over its fronts.
-    pub values: usize,
+    pub pivots: usize,
+    pub sides: usize,
     pub entries: usize,
     /// The size of its largest front.
     pub largest: usize,
@@ -100,6 +101,11 @@ pub(super) struct Scheduler {
 impl Front {
     pub fn size(&self) -> usize {
         (self.pivots + self.boundary) as usize
+    }
+
+    /// The rows of its boundary that have a place in the solution.
+    pub fn sides(&self) -> usize {
+        (self.values - self.pivots) as usize
     }
 
     pub fn entries(&self) -> usize {
@@ -168,7 +174,8 @@ impl Scheduler {
         }
         self.tasks.push(Task {
             boundary: subtree.boundary as usize,
-            values: fronts.iter().map(|front| front.values as usize).sum(),
+            pivots: fronts.iter().map(|front| front.pivots as usize).sum(),
+            sides: fronts.iter().map(Front::sides).sum(),
             entries: fronts.iter().map(Front::entries).sum(),
             largest: fronts.iter().map(Front::size).max().unwrap_or(0),
             stack: stack(&fronts),

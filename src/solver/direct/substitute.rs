@@ -7,19 +7,37 @@ use super::panels::{backward, forward};
 use super::schedule::{Kind, Task};
 use super::tree::Tree;
 use crate::parallel::lock;
-use crate::simd::{Kernel, Lanes, Real, Register, lanewise, prefetch};
+use crate::simd::{Kernel, LANES, Lanes, Real, Register, lanewise, prefetch};
+
+/// About the pivots of a small front.
+const AHEAD: usize = 12;
 
 /// What a task hands to its parent, or gets from it: one entry for each row of the boundary. On the way up one more holds
 /// the sum of the squares of `L⁻¹ r` so far.
 pub(super) type Updates<T> = [Mutex<Vec<Lanes<T>>>];
 
-/// `y = L⁻¹ r` if there is a load `r`, and else `y = L⁻ᵀ y`.
+/// `y = L⁻¹ r` or `y = L⁻ᵀ y`.
+#[derive(Clone, Copy)]
+pub(super) enum Pass<'a, T> {
+    /// `r` is given patch by patch.
+    Forward(&'a [Lanes<T>]),
+    /// `r` has a row for each pivot.
+    ForwardOrdered(&'a [Lanes<T>]),
+    /// The sides of the patches get their copies too.
+    Backward,
+    BackwardOrdered,
+}
+
 pub(super) struct Substitution<'a, T> {
     pub tree: &'a Tree,
     pub task: usize,
-    pub factor: &'a [T],
-    pub load: Option<&'a [Lanes<T>]>,
+    /// Without it, `L` is the identity.
+    pub factor: Option<&'a [T]>,
+    /// An ordered load starts with the task.
+    pub pass: Pass<'a, T>,
+    /// The rows of the pivots, and the copies on the sides of the patches.
     pub y: &'a mut [Lanes<T>],
+    pub sides: &'a mut [Lanes<T>],
     pub updates: &'a Updates<T>,
     /// Room for [`Task::stack`] rows.
     pub stack: &'a mut [Lanes<T>],
@@ -31,9 +49,9 @@ impl<T: Real> Kernel<T> for Substitution<'_, T> {
     #[inline(always)]
     fn run<R: Register<T>>(self) {
         let (task, own) = (&self.tree.schedule.tasks[self.task], &mut *lock(&self.updates[self.task]));
-        match self.load {
-            Some(load) => self.up::<R>(task, load, own),
-            None => self.down::<R>(task, own),
+        match self.pass {
+            Pass::Forward(load) | Pass::ForwardOrdered(load) => self.up::<R>(task, load, own),
+            Pass::Backward | Pass::BackwardOrdered => self.down::<R>(task, own),
         }
     }
 }
@@ -41,7 +59,7 @@ impl<T: Real> Kernel<T> for Substitution<'_, T> {
 impl<T: Real> Substitution<'_, T> {
     /// A front is put together above the updates of its children, and its own update then takes their place.
     #[inline(always)]
-    fn up<R: Register<T>>(mut self, task: &Task, load: &[Lanes<T>], result: &mut Vec<Lanes<T>>) {
+    fn up<R: Register<T>>(mut self, task: &Task, mut load: &[Lanes<T>], result: &mut Vec<Lanes<T>>) {
         let mut top = 0;
         for (index, front) in task.fronts.iter().enumerate() {
             let (size, pivots, (stack, x)) = (front.size(), front.pivots as usize, self.stack.split_at_mut(top));
@@ -51,13 +69,20 @@ impl<T: Real> Substitution<'_, T> {
                 continue;
             }
             let (x, mut squares) = (&mut x[..=size], Lanes::zero());
-            if let Some((patch, coefficients)) = task.fronts.get(index + 1).map(|next| self.tree.coefficients(next)) {
-                coefficients.iter().for_each(|&k| prefetch(self.tree.space.of_patch(load, patch), k as usize));
-            }
-            let (patch, coefficients) = self.tree.coefficients(front);
-            let load = self.tree.space.of_patch(load, patch);
-            copy::<T, R>(x.iter_mut(), coefficients.iter().map(|&k| &load[k as usize]));
-            copy::<T, R>(x[coefficients.len()..].iter_mut(), std::iter::repeat(&squares));
+            let loaded = if let Pass::Forward(_) = self.pass {
+                if let Some((patch, next)) = task.fronts.get(index + 1).map(|next| self.tree.coefficients(next)) {
+                    next.iter().for_each(|&k| prefetch(self.tree.space.of_patch(load, patch), k as usize));
+                }
+                let (patch, coefficients) = self.tree.coefficients(front);
+                let load = self.tree.space.of_patch(load, patch);
+                copy::<T, R>(x.iter_mut(), coefficients.iter().map(|&k| &load[k as usize]));
+                coefficients.len()
+            } else {
+                copy::<T, R>(x.iter_mut(), load.split_off(..pivots).unwrap_or_default().iter());
+                fetch(load.iter());
+                pivots
+            };
+            copy::<T, R>(x[loaded..].iter_mut(), std::iter::repeat(&squares));
             for map in self.tree.maps(front).rev() {
                 top -= map.len() + 1;
                 for (&row, update) in map.iter().zip(&stack[top..]) {
@@ -65,12 +90,13 @@ impl<T: Real> Substitution<'_, T> {
                 }
                 add::<T, R>(&mut squares, &stack[top + map.len()]);
             }
-            let panels = self.factor.split_off(..front.entries()).unwrap_or_default();
-            forward::<T, R>(panels, pivots, &mut x[..size], &mut squares);
+            if let Some(panels) = self.factor.as_mut().and_then(|factor| factor.split_off(..front.entries())) {
+                forward::<T, R>(panels, pivots, &mut x[..size], &mut squares);
+            }
             x[size] = squares;
-            let y = self.y.split_off_mut(..front.values as usize).unwrap_or_default();
-            prefetch(self.y, 0);
-            copy::<T, R>(y[..pivots].iter_mut(), x.iter());
+            let y = self.y.split_off_mut(..pivots).unwrap_or_default();
+            fetch(self.y.iter());
+            copy::<T, R>(y.iter_mut(), x.iter());
             let gap = stack.len() - top + pivots;
             let moved = &mut self.stack[top..][..gap + size - pivots + 1];
             for row in gap..moved.len() {
@@ -99,17 +125,35 @@ impl<T: Real> Substitution<'_, T> {
                 update.extend(boundary);
                 continue;
             }
-            let y = self.y.split_off_mut(self.y.len() - front.values as usize..).unwrap_or_default();
+            let y = self.y.split_off_mut(self.y.len() - pivots..).unwrap_or_default();
             copy::<T, R>(x[..pivots].iter_mut(), y.iter());
+            fetch(self.y.iter().rev());
             if parent.is_empty() {
                 x[pivots..size].copy_from_slice(&given[..size - pivots]);
             }
             copy::<T, R>(x[pivots..].iter_mut(), boundary);
             x[size] = Lanes::zero();
-            let panels = self.factor.split_off(self.factor.len() - front.entries()..).unwrap_or_default();
-            backward::<T, R>(panels, pivots, &mut x[..size]);
+            let panels = self.factor.as_mut().and_then(|factor| factor.split_off(factor.len() - front.entries()..));
+            if let Some(panels) = panels {
+                backward::<T, R>(panels, pivots, &mut x[..size]);
+            }
             copy::<T, R>(y.iter_mut(), x.iter());
+            if let Pass::Backward = self.pass {
+                let sides = self.sides.split_off_mut(self.sides.len() - front.sides()..).unwrap_or_default();
+                copy::<T, R>(sides.iter_mut(), x[pivots..].iter());
+            }
             waiting.extend(self.tree.maps(front).map(|map| (map, parent.end..parent.end + size + 1)));
+        }
+    }
+}
+
+/// Asks for the rows of the next front. The processor's own prefetcher loses them among the entries of the factor.
+#[inline(always)]
+fn fetch<'a, T: Real>(rows: impl Iterator<Item = &'a Lanes<T>>) {
+    for row in rows.take(AHEAD) {
+        prefetch(&row.0, 0);
+        if !T::SINGLE {
+            prefetch(&row.0, LANES / 2);
         }
     }
 }

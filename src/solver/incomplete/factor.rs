@@ -58,13 +58,22 @@ pub(super) fn more(padding: f64) -> f64 {
 }
 
 impl Factor {
-    /// The factor of `S + M_k + factor · M`. A patch in which a pivot fails gets more than `padding`.
-    pub fn new(space: &Space, patterns: &Patterns, stencils: &Stencils, factor: f64, padding: f64) -> Result<Self> {
-        let (domain, mut shares) = (&space.domain, space.interface_buffer());
-        let mut entries = domain.ranks.agree(Buffer::zeroed(domain.patches.len() * patterns.patch_len))?;
-        let patches =
-            entries.chunks_exact_mut(patterns.patch_len).zip(shares.own().chunks_exact_mut(4 * (space.n() - 1)));
-        domain.threads.each(space.stored(), patches.enumerate(), |(local, (entries, share)), _| {
+    /// The factors of `S + M_k + factor · M`, built side by side. A patch in which a pivot fails gets more than `padding`.
+    pub fn several(
+        space: &Space,
+        patterns: &Patterns,
+        stencils: &Stencils,
+        factors: &[f64],
+        padding: f64,
+    ) -> Result<Vec<Self>> {
+        let domain = &space.domain;
+        let room = |_| Ok((Buffer::zeroed(domain.patches.len() * patterns.patch_len)?, space.interface_buffer()));
+        let mut rooms: Vec<_> = domain.ranks.agree(factors.iter().map(room).collect())?;
+        let tasks = rooms.iter_mut().zip(factors).flat_map(|((entries, shares), &factor)| {
+            let shares = shares.own().chunks_exact_mut(4 * (space.n() - 1));
+            entries.chunks_exact_mut(patterns.patch_len).zip(shares).enumerate().map(move |task| (factor, task))
+        });
+        domain.threads.each(factors.len() * space.stored(), tasks, |(factor, (local, (entries, share))), _| {
             let (pattern, (inside, rows)) = (patterns.of(local), entries.split_at_mut(patterns.shape.len()));
             let mut matrix = Padded { stencils: stencils.of_patch(local), factor, padding };
             for _ in 0..PADDINGS {
@@ -80,7 +89,8 @@ impl Factor {
             pattern.factorise(matrix, inside, rows);
             contribute(space, local, pattern.corners, |pair| pattern.schur(matrix, rows, pair), share);
         });
-        Ok(Self { skeleton: Skeleton::new(space, &mut shares), entries, padding })
+        let finish = |(entries, mut shares)| Self { skeleton: Skeleton::new(space, &mut shares), entries, padding };
+        Ok(rooms.into_iter().map(finish).collect())
     }
 
     /// The entries of the inside of a local patch, and those of its sides.

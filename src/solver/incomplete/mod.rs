@@ -27,6 +27,8 @@ const OVERLAP: usize = 12;
 /// The spans of a strip: on a surface of few patches, and on others.
 const STRIP_SPANS: [usize; 2] = [64, 256];
 const FEW_PATCHES: usize = 3;
+/// Fewer patches might leave threads idle, so the factors of all shifts are then built side by side.
+const PATCHES_FOR_THREADS: usize = 64;
 
 /// The smoother of one level.
 pub(super) struct Incomplete {
@@ -62,16 +64,12 @@ impl Incomplete {
         let (space, medium) = (operator.space(), &operator.quadrature.medium);
         if !wanted.is_empty() {
             let stencils = Stencils::new(space, medium, space.basis.level)?;
-            for &k in wanted {
-                let (shift, factor) = &mut self.factors[k];
-                *factor = None;
-                *factor = Some(Factor::new(
-                    space,
-                    &self.patterns,
-                    &stencils,
-                    medium.mass_factor(*shift) / medium.unit_area,
-                    padding,
-                )?);
+            let together = if space.domain.owners.len() < PATCHES_FOR_THREADS { wanted.len() } else { 1 };
+            for group in wanted.chunks(together) {
+                group.iter().for_each(|&k| self.factors[k].1 = None);
+                let shifts: Vec<f64> = group.iter().map(|&k| medium.total_shift(self.factors[k].0)).collect();
+                let factors = Factor::several(space, &self.patterns, &stencils, &shifts, padding)?;
+                group.iter().zip(factors).for_each(|(&k, factor)| self.factors[k].1 = Some(factor));
             }
         }
         Ok(())

@@ -14,6 +14,10 @@ const DIAGONAL: usize = ENDS + 2;
 const _: () = assert!(DIAGONAL < LANES);
 /// No pivot is below this share of its diagonal entry. An edge's diagonal is raised until that holds.
 const LEAST_PIVOT: f64 = 1e-3;
+/// The raise doubles so often at most, which makes any edge diagonally dominant.
+const RAISES: usize = 24;
+/// An extension is cut off here, before it decays to subnormal numbers, which are slow.
+const NEGLIGIBLE: f32 = 1e-12;
 
 /// One coefficient of an edge.
 #[derive(Clone, Copy, Default)]
@@ -64,7 +68,7 @@ impl Skeleton {
         let mut edges = vec![EdgeRow::default(); shares.edges.len()];
         domain.threads.each_chunk(&mut edges, m, |edge, rows, _| {
             let matrix = &shares.edges[edge * m..][..m];
-            let mut raises = std::iter::successors(Some(0.0), |raise| Some(LEAST_PIVOT.max(2.0 * raise))).take(24);
+            let mut raises = std::iter::successors(Some(0.0), |raise| Some(LEAST_PIVOT.max(2.0 * raise))).take(RAISES);
             if !raises.any(|raise| factorise_edge(matrix, space.basis.degree, raise, rows)) {
                 rows.fill(EdgeRow::default());
             }
@@ -155,9 +159,9 @@ fn factorise_edge(matrix: &[Lanes<f64>], degree: usize, raise: f64, rows: &mut [
         for (d, end) in (1..=degree.min(m - 1 - k)).flat_map(|d| [(d, ENDS), (d, ENDS + 1)]) {
             work[k].0[end] += work[k].0[d] * work[k + d].0[end];
         }
-        // An extension decays to subnormal numbers, which are slow.
-        let extension =
-            [0, 1].map(|end| work[k].0[ENDS + end] as f32).map(|value| if value.abs() > 1e-12 { value } else { 0.0 });
+        let extension = [0, 1]
+            .map(|end| work[k].0[ENDS + end] as f32)
+            .map(|value| if value.abs() > NEGLIGIBLE { value } else { 0.0 });
         rows[k] = EdgeRow { band: std::array::from_fn(|d| work[k].0[d] as f32), extension };
     }
     true

@@ -1,7 +1,6 @@
 //! The damping of the V-cycle's smoother on each level, measured for each shift.
 
 use super::Tensor;
-use super::energies::caution;
 use crate::Result;
 use crate::operator::{Form, Operator};
 use crate::simd::{LANES, Real, per_lane};
@@ -35,13 +34,7 @@ pub(in crate::solver) fn dampings<T: Real>(
             let scaled = |shift: &f64| (shift + hierarchy.lowest) / 4f64.powi((index - *level) as i32);
             let shifts: Vec<f64> = served.iter().map(|shift| scaled(shift) - hierarchy.lowest).collect();
             let eigenvalues = greatest(&operators[*level], &mut smoothers[*level], &shifts, cg).ok()?;
-            // A finer level may be less cautious than the model.
-            let pairs = operators[*level].metrics.iter().zip(&operator.metrics);
-            let mut boldness = [pairs.map(|(model, own)| caution(model) / caution(own)).fold(1.0, f64::max)];
-            operator.space().domain.ranks.max(&mut boldness);
-            let eigenvalues: Vec<f64> = eigenvalues.into_iter().map(|value| value * boldness[0]).collect();
-            (boldness[0] < 1.1 && eigenvalues.iter().all(|&value| value < RESOLVED_EIGENVALUES[1]))
-                .then_some(eigenvalues)
+            eigenvalues.iter().all(|&value| value < RESOLVED_EIGENVALUES[1]).then_some(eigenvalues)
         });
         let eigenvalues = if let Some(eigenvalues) = modelled {
             eigenvalues

@@ -3,7 +3,7 @@
 use super::extension::Frame;
 use super::interior::bound;
 use super::lines::{Lines, steps};
-use crate::operator::{Node, Operator, PatchMetric};
+use crate::operator::{Node, Operator};
 use crate::simd::{Kernel, Lanes, PerLane, Real, Register};
 use crate::space::{InterfaceBuffer, Space, corner_index, side_indices};
 use crate::spline::MAX_DEGREE;
@@ -16,12 +16,6 @@ const CUTOFFS: [f64; MAX_DEGREE] = [6.5, 7.0, 8.0, 11.0, 13.0, 15.0];
 const MASS_WEIGHT: f64 = 2.0;
 /// The function of a vertex is the stiffest of all, and would otherwise set the damping of the whole level.
 const VERTEX_WEIGHT: f64 = 1.2;
-
-/// The factor on all energies of a patch. Where the metric jumps between coefficients, the nodes understate it, and that
-/// patch would otherwise set the damping of all.
-pub(super) fn caution(metric: &PatchMetric) -> f64 {
-    1.0 + (metric.steepest - 0.15).clamp(0.0, 0.5)
-}
 
 pub(super) struct Scaling<T> {
     pub shift: Lanes<T>,
@@ -152,8 +146,8 @@ impl<T: Real> Scaling<T> {
         nodes: impl IntoIterator<Item = &'a Node>,
         masses: &mut [Lanes<T>],
     ) {
-        let (across, caution) = (1 - side / 2, caution(&operator.metrics[patch]));
-        T::dispatch(operator.space().domain.isa, SideMasses { scaling: self, patch, across, caution, nodes, masses });
+        let across = 1 - side / 2;
+        T::dispatch(operator.space().domain.isa, SideMasses { scaling: self, patch, across, nodes, masses });
     }
 }
 
@@ -161,7 +155,6 @@ struct SideMasses<'a, T, I> {
     scaling: &'a Scaling<T>,
     patch: usize,
     across: usize,
-    caution: f64,
     nodes: I,
     masses: &'a mut [Lanes<T>],
 }
@@ -173,7 +166,6 @@ impl<'a, T: Real, I: IntoIterator<Item = &'a Node>> Kernel<T> for SideMasses<'_,
     fn run<R: Register<T>>(self) {
         let lines = self.scaling.patch_lines[self.patch].map(|number| self.scaling.lines.get(number));
         let end = lines[self.across].energy_of(lines[self.across]);
-        let end = Lanes::<T>::from_fn(|lane| self.caution * end.0[lane].into());
         for (node, mass) in self.nodes.into_iter().zip(self.masses) {
             for part in 0..R::PARTS {
                 (bound(node, R::load(&self.scaling.shift, part), lines, part) * R::load(&end, part)).store(mass, part);

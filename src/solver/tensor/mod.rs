@@ -12,7 +12,7 @@ mod interior;
 mod lines;
 
 pub(super) use self::damping::dampings;
-use self::energies::{Scaling, caution};
+use self::energies::Scaling;
 use self::extension::{Extend, Restrict};
 use self::interior::{Interior, Pass, Sweep};
 use self::lines::Line;
@@ -103,7 +103,6 @@ impl<T: Real> Scaling<T> {
     fn run(&self, operator: &Operator, patch: usize, damping: &Lanes<T>, pass: Pass<T>) {
         let (space, lines) = (operator.space(), self.patch_lines[patch].map(|number| self.lines.get(number)));
         let nodes = space.of_patch(&operator.nodes, patch);
-        let damping = &Lanes::from_fn(|lane| damping.0[lane].into() / caution(&operator.metrics[patch]));
         let interior = Interior { n: space.n(), lines, nodes, shift: &self.shift, damping };
         with_degree!(space.basis.degree, P => T::dispatch(space.domain.isa, Sweep::<T, P>(interior, pass)));
     }
