@@ -65,16 +65,34 @@ impl Kernel<f64> for Spread<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn run<R: Register<f64>>(self) {
-        for (i, (first, weights)) in self.supports.iter().enumerate() {
-            for part in 0..R::parts_of(self.width) {
-                let mut pair = [R::zero(); 2];
-                for (&weight, value) in weights.iter().zip(&self.values[*first..]) {
-                    pair = [pair[1], R::splat(weight).mul_add(R::load(value, part), pair[0])];
+    fn run<R: Register<f64>>(mut self) {
+        // Several parts at once hide the latency of the sums, and share the loops.
+        match R::parts_of(self.width) {
+            1 => self.parts::<R, 1>(0),
+            2 => self.parts::<R, 2>(0),
+            parts => {
+                for first in (0..parts).step_by(4) {
+                    self.parts::<R, 4>(first);
                 }
-                for (row, &weight) in self.along_v.iter().enumerate() {
-                    let sum = &mut self.open[row * self.supports.len() + i];
-                    R::splat(weight).mul_add(pair[0] + pair[1], R::load(sum, part)).store(sum, part);
+            }
+        }
+    }
+}
+
+impl Spread<'_> {
+    #[inline(always)]
+    fn parts<R: Register<f64>, const COUNT: usize>(&mut self, first_part: usize) {
+        for (i, (first, weights)) in self.supports.iter().enumerate() {
+            let mut sums = [R::zero(); COUNT];
+            for (&weight, value) in weights.iter().zip(&self.values[*first..]) {
+                for (part, sum) in (first_part..).zip(&mut sums) {
+                    *sum = R::splat(weight).mul_add(R::load(value, part), *sum);
+                }
+            }
+            for (row, &weight) in self.along_v.iter().enumerate() {
+                let open = &mut self.open[row * self.supports.len() + i];
+                for (part, sum) in (first_part..).zip(sums) {
+                    R::splat(weight).mul_add(sum, R::load(open, part)).store(open, part);
                 }
             }
         }

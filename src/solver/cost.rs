@@ -28,8 +28,8 @@ const SUBSTITUTION: Fit = [60.0, 1.3];
 /// The matrix, as a power of `p + 1`.
 const ASSEMBLY: Fit = [10.0, 3.0];
 /// A complete factor: its moves by the entries, and the dense work for each entry by the length of the largest separator.
-const FACTOR_MOVES: Fit = [500.0, 11.0];
-const FACTOR_DENSE: f64 = 0.017;
+const FACTOR_MOVES: Fit = [400.0, 9.5];
+const FACTOR_DENSE: f64 = 0.015;
 /// An incomplete factor, in solves with it.
 const INCOMPLETE_FACTOR: f64 = 4.0;
 /// The passes over whole vectors in a solve, and in a step of CG.
@@ -46,7 +46,7 @@ const CALIBRATION: f64 = 1.5;
 const EXTRA_DIGITS: f64 = 0.7;
 /// The steps for each digit with the incomplete factor: the greater of a power of the skew and one of the unevenness. Where
 /// the mass dominates it gains three digits a step.
-const INCOMPLETE_STEPS: [Fit; 2] = [[0.35, 0.5], [0.55, 0.08]];
+const INCOMPLETE_STEPS: [Fit; 2] = [[0.42, 0.5], [0.66, 0.08]];
 const DOMINATED_STEPS: f64 = 1.0 / 3.0;
 /// The same with the tensor smoother: a power of the unevenness, but at least the second number.
 const TENSOR_STEPS: (Fit, f64) = ([0.5, 0.5], 0.85);
@@ -66,8 +66,9 @@ fn power([a, b]: Fit, x: f64) -> f64 {
 
 /// What the parts of a solve cost.
 struct Parts {
-    /// A product in a step of CG or within a cycle.
+    /// A product on the finest level, and one on each of the coarser ones.
     product: f64,
+    coarse_products: f64,
     /// The Gauss residuals of one solve, and its way from the load and to the result.
     residuals: f64,
     /// One solve with the incomplete factor, and with the tensor smoother.
@@ -89,8 +90,12 @@ impl Parts {
         let coarsest = strategy.coarsest(work.surface, work.basis);
         let (share, entries) = (work.dofs(coarsest) / dofs, work.entries(coarsest));
         let separator = p * work.dofs(coarsest).sqrt();
+        let product = if has_surrogate { stored * linear(SURROGATE, p) } else { gauss };
+        // The levels on which the metric changes too quickly for a surrogate within the cycle.
+        let below = (LEVELS * (SURROGATE_FROM.0 as f64 / side).powi(2)).min(LEVELS - 1.0);
         Self {
-            product: if has_surrogate { stored * linear(SURROGATE, p) } else { gauss },
+            product,
+            coarse_products: (LEVELS - 1.0 - below) * product + below * gauss,
             residuals: gauss * if work.needs_double() { DOUBLE_RESIDUAL } else { 1.0 } + SOLVE_PASSES * stored,
             incomplete: stored * linear(INCOMPLETE, work.incomplete_entries()),
             tensor: stored * linear(TENSOR, p),
@@ -102,7 +107,7 @@ impl Parts {
 
     /// A step of CG with a V-cycle. The transfers cost about a product.
     fn step(&self, smoother: f64) -> f64 {
-        2.0 * LEVELS * (smoother + self.product) + self.substitution + self.product + STEP_PASSES
+        2.0 * (LEVELS * smoother + self.product + self.coarse_products) + self.substitution + self.product + STEP_PASSES
     }
 }
 

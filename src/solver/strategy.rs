@@ -23,9 +23,9 @@ const FEW_SAMPLES: u64 = 4;
 
 /// The goal of one shift is about this share of the tolerance.
 const USUAL_SHARE: f64 = 0.1;
-/// The entries of a complete factor for each coefficient: `p²` times the first for each halving of a patch, and the second for
-/// each halving of the graph of patches. Both are fitted to counts.
-const FILL: [f64; 2] = [5.9, 3.0];
+/// The entries of a complete factor for each coefficient: the first times `p` to the second for each halving of a
+/// patch, and the third for each halving of the graph of patches. They are fitted to counts.
+const FILL: [f64; 3] = [7.0, 1.75, 3.0];
 /// The share of the shifts for which the mass dominates on even patches, and how its reciprocal grows for each decade of
 /// unevenness, which keeps the stiffness alive.
 const DOMINATED: [f64; 2] = [0.4, 0.1];
@@ -120,8 +120,8 @@ impl Workload<'_> {
     pub fn entries(&self, level: u32) -> f64 {
         let (p, patches) = (self.basis.degree as f64, self.surface.patch_count() as f64);
         let side = libm::exp2(f64::from(level)) + p;
-        let inside = FILL[0] * p * p * libm::log2(side / (p + 1.0)).max(0.0) * (1.0 - 2.0 / side);
-        inside.max(0.5 * (p + 1.0).powi(2)) + FILL[1] * libm::log2(patches + 1.0)
+        let inside = FILL[0] * libm::pow(p, FILL[1]) * libm::log2(side / (p + 1.0)).max(0.0) * (1.0 - 2.0 / side);
+        inside.max(0.5 * (p + 1.0).powi(2)) + FILL[2] * libm::log2(patches + 1.0)
     }
 
     /// The entries of an incomplete factor for each stored coefficient of the finest level: inside, and along the sides.

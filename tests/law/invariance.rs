@@ -20,6 +20,8 @@ fn threads_change_no_bit() {
         "ribbon.dat -j 5 -p 2 --beta 0.75 --kappa 2 -n 16 --tol 1e-4",
         "saddle.dat -j 7 -p 2 --beta 0.75 --kappa 10 --tol 1e-4 --preconditioner incomplete",
         "spindle.dat -j 6 -p 3 --beta 0.75 --kappa 0.1 --tol 1e-7 --preconditioner direct",
+        "spindle.dat -j 6 -p 2 --beta 0.75 --kappa 2 -n 32 --preconditioner direct",
+        "saddle.dat -j 7 -p 1 --beta 0.75 --kappa 1.2 --tol 3e-5 -n 32 --preconditioner direct",
         "book.dat -j 6 -p 2 --beta 0.75 --kappa 3 --boundary dirichlet --tol 1e-4 --preconditioner v-cycle",
         "cone.obj -j 4 -p 2 --beta 0.75 --kappa 3 --tol 1e-4 -n 32",
         "book.dat -j 6 -p 3 --kappa 3+x --sigma 2+y --anisotropy 3 --direction 1,1,1 --boundary dirichlet --noise-level 7 -n 3",

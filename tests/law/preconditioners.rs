@@ -1,6 +1,6 @@
 //! Each multilevel or direct preconditioner meets the tolerance on awkward surfaces, and in few steps.
 
-use crate::accuracy::mixed_cases;
+use crate::accuracy::{RHS, mixed_cases};
 use crate::comparison::{Reference, case};
 use crate::program::sample;
 
@@ -33,6 +33,15 @@ fn on_a_skewed_patch_and_a_twisted_seam() {
 #[test]
 fn on_a_mesh_of_thin_triangles() {
     check_all("cone.obj -j 2 -p 2", 3.0);
+}
+
+#[test]
+fn where_single_precision_barely_serves_the_direct_solver() {
+    // From all shifts in one solve, over the least failing its residual, to factors in double precision.
+    let reference = Reference::stationary("saddle.dat -j 5 -p 1", 1.2);
+    let cases = [1e-4, 3e-5, 2e-5, 1e-5, 1e-6].map(|tol| case(0.75, tol).with("--preconditioner direct"));
+    reference.check_samples(cases.clone().map(|case| case.samples(0..35)));
+    reference.check_solutions(RHS, cases);
 }
 
 #[test]
