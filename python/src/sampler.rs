@@ -1,7 +1,7 @@
 //! The sampler.
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
 
 use isofield::{EnsembleOptions, Error, Existing, Field};
 use numpy::IntoPyArray;
@@ -14,7 +14,7 @@ use crate::model::{Model, Options, Parameter};
 use crate::worker::{check, run_on};
 
 /// The library keeps a field patch by patch, so so many at a time are turned into rows. It is a multiple of any batch.
-const CHUNK: u64 = 32;
+const CHUNK: u64 = 16;
 
 /// Rows of coefficients, and the worst accuracy among them.
 struct Rows(Vec<f64>, f64);
@@ -134,10 +134,15 @@ impl Sampler {
     fn sample<'py>(&self, py: Python<'py>, seed: u64, first: u64, count: usize) -> PyResult<(Array<'py>, f64)> {
         let rows = self.with(py, move |sampler| {
             let mut rows = Rows::with_room(count, sampler.dofs())?;
-            for indices in chunks(first, count) {
-                check()?;
-                sampler.sample(seed, indices)?.iter().for_each(|field| rows.push(field));
-            }
+            // As in the program, the rows are stored beside the next solves.
+            std::thread::scope(|scope| {
+                let ((sender, receiver), rows) = (mpsc::sync_channel::<Vec<Field>>(0), &mut rows);
+                scope.spawn(move || receiver.iter().flatten().for_each(|field| rows.push(&field)));
+                chunks(first, count).try_for_each(|indices| {
+                    check()?;
+                    sampler.sample(seed, indices).map(|fields| _ = sender.send(fields))
+                })
+            })?;
             Ok(rows)
         });
         Ok(rows?.into_python(py))
