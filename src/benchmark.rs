@@ -21,7 +21,8 @@ pub struct Rates {
     pub gauss: f64,
     /// Its multiplications a second, fused or not.
     pub gauss_multiplications: f64,
-    /// Coefficients a second through the operator of the V-cycle: the first-order surrogate, where the mesh is fine enough.
+    /// Coefficients a second through the operator of the V-cycle: the first-order surrogate, where the mesh is fine
+    /// enough.
     pub sketch: f64,
     /// Coefficients a second through the smoother.
     pub smoother: f64,

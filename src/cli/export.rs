@@ -37,8 +37,8 @@ pub(super) struct Arguments {
     /// picture, what its pixels can show]
     #[arg(long, value_name = "LEVEL")]
     resolution: Option<u32>,
-    /// Move the surface along its normal by the field, after any transform. An .stl or .vtu holds one shape: that of the
-    /// first sample, or with {} in its name, one file for each
+    /// Move the surface along its normal by the field, after any transform. An .stl or .vtu holds one shape: that of
+    /// the first sample, or with {} in its name, one file for each
     #[arg(long)]
     displace: bool,
     #[command(flatten)]

@@ -156,8 +156,8 @@ impl Field {
         integral(self.basis.surface(), self.basis.0.splines, &self.values, integrand)
     }
 
-    /// An estimate from above of the relative L² distance from the exact discrete field. It exceeds the tolerance only where rounding, or a
-    /// given number of sinc nodes, does not allow that.
+    /// An estimate from above of the relative L² distance from the exact discrete field. It exceeds the tolerance only
+    /// where rounding, or a given number of sinc nodes, does not allow that.
     pub fn accuracy(&self) -> f64 {
         self.accuracy
     }

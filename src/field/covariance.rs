@@ -8,6 +8,7 @@ use super::material::Material;
 use super::noise::white_noise;
 use super::options::Interrupt;
 use super::root_noise::RootNoise;
+use super::watch::{Watch, part};
 use super::{Boundary, Noise, Options, Problem};
 use crate::fractional::{Applied, LoadKind, Power};
 use crate::operator::{Quadrature, add_mass, add_noise, noise_transpose, spectrum};
@@ -29,14 +30,6 @@ const MAX_DEVIATION_BITS: f64 = 960.0;
 pub(super) const LEAST_TOL: f64 = 1e-14;
 /// With observations, the draw and its correction each get this share of the tolerance.
 const CONDITIONAL_SHARE: f64 = 0.5;
-
-/// Gets the share of the work that is done, in every step. Returning true on any rank stops all.
-pub(crate) type Watch<'a> = &'a mut dyn FnMut(f64) -> bool;
-
-/// `watch` for the part `index` of `count` equal parts of its work.
-pub(super) fn part(watch: Watch<'_>, index: usize, count: usize) -> impl FnMut(f64) -> bool {
-    move |share| watch((index as f64 + share) / count as f64)
-}
 
 /// Every call is collective over the ranks of its decomposition.
 pub(super) struct Covariance {
@@ -190,7 +183,8 @@ impl Covariance {
         LEAST_TOL / self.tol
     }
 
-    /// `L z` for each of the `columns` z. With the square root as noise, they have a number for each stored coefficient.
+    /// `L z` for each of the `columns` z. With the square root as noise, they have a number for each stored
+    /// coefficient.
     pub fn of_normals(&mut self, columns: &[&[f64]], watch: Watch) -> Result<Applied> {
         let mut load = self.space().block(columns.len())?;
         let mut error = 0.0;

@@ -6,8 +6,8 @@
 
 use faer::{Mat, MatMut, MatRef, Side};
 
-use super::covariance::Watch;
 use super::normal_coefficients;
+use super::watch::Watch;
 use crate::operator::add_mass;
 use crate::simd::LANES;
 use crate::space::{Block, Dual, Primal, Space};

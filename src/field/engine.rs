@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use faer::Mat;
 
-use super::covariance::{Covariance, Watch, part};
+use super::covariance::Covariance;
 use super::kriging::Kriging;
 use super::material::Allowed;
+use super::watch::{Watch, part};
 use super::{Formula, Problem};
 use crate::fractional::Applied;
 use crate::operator::{PointLine, distances, integrate, point_count};
@@ -203,8 +204,8 @@ impl Engine {
         Ok((load, unit))
     }
 
-    /// The L² distance of the batch's first field from `exact`. The rule has three points more than the operator's, at whose
-    /// points the error is unusually small.
+    /// The L² distance of the batch's first field from `exact`. The rule has three points more than the operator's, at
+    /// whose points the error is unusually small.
     pub fn l2_error(&self, batch: &Batch, exact: &Formula) -> Result<f64> {
         let (space, exact) =
             (self.space(), self.prior.material.guard.watch("the exact solution", exact, Allowed::Finite));

@@ -120,8 +120,8 @@ fn edge_sites(surface: &Surface) -> Vec<Site> {
     sides.into_iter().step_by(step).flat_map(along).collect()
 }
 
-/// Every vertex, with the sum of the patches' angles there. A side that is collapsed to it adds nothing, so that the tip of
-/// a cone counts as sharp.
+/// Every vertex, with the sum of the patches' angles there. A side that is collapsed to it adds nothing, so that the
+/// tip of a cone counts as sharp.
 fn vertices(surface: &Surface) -> Vec<Candidate> {
     let topology = surface.topology();
     let mut vertices: Vec<Option<Candidate>> = vec![None; topology.vertex_count];
@@ -223,8 +223,8 @@ impl<'a> Search<'a> {
         })
     }
 
-    /// Sites on a line across the steepest change. A pattern search with halving steps finds it, also if it is a jump, or
-    /// a point around which the direction turns.
+    /// Sites on a line across the steepest change. A pattern search with halving steps finds it, also if it is a jump,
+    /// or a point around which the direction turns.
     fn across_steepest(&self, locator: &Locator, sites: &[Site], logarithms: Logarithms<'a>) -> Vec<Site> {
         let surface = &self.problem.surface;
         let spacing = 2.0 * (surface.area() / sites.len() as f64).sqrt();

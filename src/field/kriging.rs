@@ -10,9 +10,10 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{LltError, cholesky_in_place, cholesky_in_place_scratch};
 use faer::{Mat, MatRef, Par};
 
-use super::covariance::{Covariance, Watch, part};
+use super::covariance::Covariance;
 use super::normals::{keyed_state, stream_normals};
 use super::observations::Observed;
+use super::watch::{Watch, part};
 use crate::fractional::Applied;
 use crate::parallel::Communicator;
 use crate::space::{Block, Dual, Primal, point_load};

@@ -43,7 +43,8 @@ impl Problem {
         }
     }
 
-    /// The ways to draw so many samples in all, the fastest first. For `auto`, an earlier run may have `recorded` its choice.
+    /// The ways to draw so many samples in all, the fastest first. For `auto`, an earlier run may have `recorded` its
+    /// choice.
     pub fn strategies(&self, samples: u64, recorded: Option<Preconditioner>) -> Vec<Strategy> {
         let mut strategies = self.workload(samples).strategies(self.options.preconditioner);
         strategies.sort_by_key(|strategy| Some(strategy.preconditioner) != recorded);

@@ -22,6 +22,7 @@ mod resolution;
 mod root_noise;
 mod sampler;
 mod survey;
+mod watch;
 
 pub use basis::{Basis, Field, Interpolation};
 pub(crate) use covariance::space_of;

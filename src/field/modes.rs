@@ -8,9 +8,10 @@ use std::f64::consts::PI;
 
 use faer::Mat;
 
-use super::covariance::{Covariance, Watch};
+use super::covariance::Covariance;
 use super::eigensolver::{Eigenpairs, Request, Symmetric, block_size, greatest_eigenpairs, mass_times};
 use super::kriging::Kriging;
+use super::watch::Watch;
 use super::{Boundary, Engine, Field, Options, Problem, memory_bytes, normal_coefficients};
 use crate::simd::LANES;
 use crate::space::{Block, Dual, Numbering, Primal};

@@ -12,8 +12,8 @@ pub(crate) const NOISE_VERSION: u32 = 1;
 /// Up to so many samples are drawn one after another.
 const FEW: usize = 4;
 
-/// The loads of the samples `indices`, from the points of `level`. Each row of elements of each patch has a stream of its
-/// own, keyed on the seed, the sample, the patch and the row, and uses it line after line.
+/// The loads of the samples `indices`, from the points of `level`. Each row of elements of each patch has a stream of
+/// its own, keyed on the seed, the sample, the patch and the row, and uses it line after line.
 pub(super) fn white_noise(
     space: &Space,
     level: u32,

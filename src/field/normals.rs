@@ -131,8 +131,8 @@ impl Pairs {
         self.box_muller(count.next_multiple_of(LANES));
     }
 
-    /// The radius comes from the first output. The high bits of the second give an angle within ±45°, and bits 10 and 11 its
-    /// quadrant. In one loop, the chain of dependent operations would be too long for the processor to overlap.
+    /// The radius comes from the first output. The high bits of the second give an angle within ±45°, and bits 10 and
+    /// 11 its quadrant. In one loop, the chain of dependent operations would be too long for the processor to overlap.
     #[inline(always)]
     fn box_muller(&mut self, count: usize) {
         let ([first, second], [x, y], count) = (&self.bits, &mut self.normals, count.min(PAIRS));

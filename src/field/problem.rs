@@ -138,8 +138,8 @@ impl Problem {
         is_constant && self.noise_level == self.basis.level
     }
 
-    /// Whether conditioning has a solver of its own for that power. It has at most half the shifts of a fractional power
-    /// that is applied twice. A given number of sinc nodes is meant for β.
+    /// Whether conditioning has a solver of its own for that power. It has at most half the shifts of a fractional
+    /// power that is applied twice. A given number of sinc nodes is meant for β.
     pub(super) fn has_square(&self) -> bool {
         self.observed.is_some()
             && self.has_uniform_noise()
@@ -154,7 +154,8 @@ impl Problem {
     }
 
     /// The memory that the user's data add on a rank that draws `samples`, when `ranks` share each field. Observations
-    /// have their matrix with its antisymmetric part, two more blocks, and perhaps a second solver. Tables keep their values at the Gauss points.
+    /// have their matrix with its antisymmetric part, two more blocks, and perhaps a second solver. Tables keep their
+    /// values at the Gauss points.
     pub fn data_bytes(&self, samples: u64, ranks: usize) -> u64 {
         let (points, width) = (self.observation_count() as f64, samples.min(LANES as u64) as f64);
         let stored = self.surface.patch_count().div_ceil(ranks) as f64 * (self.basis.size() as f64).powi(2);
@@ -216,8 +217,8 @@ pub(crate) fn shortest_ranges(surface: &Surface, model: &Model) -> Result<Vec<f6
     Ok(Lengths::new(surface, model, resolve_beta(model)?)?.ranges)
 }
 
-/// The coefficient of Robin edges over κ that keeps the standard deviation beside a straight edge nearest to σ: a fit to
-/// the optima of the half plane. At ν = 1/2 it is 1, and exact.
+/// The coefficient of Robin edges over κ that keeps the standard deviation beside a straight edge nearest to σ: a fit
+/// to the optima of the half plane. At ν = 1/2 it is 1, and exact.
 fn robin_ratio(beta: f64) -> f64 {
     let nu = (2.0 * beta - 1.0).max(0.1);
     if nu > 0.5 { (1.0 + 3.28 * (nu - 0.5)).sqrt().recip() } else { 0.5 / nu }

@@ -21,8 +21,8 @@ const AMPLE: Demand = Demand { elements: 16.0, exempt: 0.1 };
 const COMFORTABLE_COEFFICIENTS: f64 = 2e6;
 /// It gives up the bare demand only past this many, which fill a laptop's memory.
 const MOST_COEFFICIENTS: f64 = 2e7;
-/// Patches made from CAD are this long, so that level 2 resolves the range: each level multiplies the many small patches
-/// at holes and fillets too.
+/// Patches made from CAD are this long, so that level 2 resolves the range: each level multiplies the many small
+/// patches at holes and fillets too.
 const CAD_PATCH_IN_RANGES: f64 = 0.4;
 /// They are no shorter than the root of the area over this, which Gmsh still covers in seconds.
 const CAD_PATCHES_ACROSS: f64 = 100.0;
@@ -125,7 +125,8 @@ impl Resolution {
             let top = self.level_for(demand).max(self.level_for(BARE));
             let undivided = self.coefficients(top, USUAL_DEGREE);
             let (mut least, mut best) = ((undivided / LEAST_GAIN).min(limit), None);
-            // Each level takes patches of half the size of the one above. Slivers favour low levels, and area high ones.
+            // Each level takes patches of half the size of the one above. Slivers favour low levels, and area high
+            // ones.
             for level in (0..top.min(MAX_LEVEL)).rev() {
                 let size = round_size(libm::exp2(level.into()) * range / demand.elements);
                 let each = coefficients(level, USUAL_DEGREE);

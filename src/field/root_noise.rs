@@ -2,8 +2,8 @@
 
 use std::f64::consts::PI;
 
-use super::covariance::Watch;
 use super::normals::{Normals, keyed_state};
+use super::watch::Watch;
 use super::{Noise, Problem};
 use crate::Result;
 use crate::fractional::{Root, RootRule};
@@ -62,14 +62,15 @@ impl RootNoise {
     }
 }
 
-/// A sample that few modes dominate may be far smaller than its mean size, while its error is not. About one sample in a
-/// million falls below this share of that size.
+/// A sample that few modes dominate may be far smaller than its mean size, while its error is not. About one sample in
+/// a million falls below this share of that size.
 fn caution(problem: &Problem) -> f64 {
     let near_lowest = problem.kappa.constant().map_or(0.0, |kappa| kappa * kappa * problem.surface.area() / (4.0 * PI));
     SMALL_SAMPLE[0] * libm::pow(SMALL_SAMPLE[1], 1.0 / (1.0 + near_lowest / problem.beta.max(1.0)))
 }
 
-/// A normal number for each stored coefficient of the samples `indices`. Each row of each patch has a stream of its own.
+/// A normal number for each stored coefficient of the samples `indices`. Each row of each patch has a stream of its
+/// own.
 pub(crate) fn normal_coefficients(space: &Space, seed: u64, indices: &[u64]) -> Result<Block<Dual>> {
     let (n, width) = (space.n(), indices.len());
     let (mut y, ones) = (space.block(width)?, vec![1.0; n]);

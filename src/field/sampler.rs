@@ -93,8 +93,8 @@ impl Sampler {
         Ok(fields)
     }
 
-    /// For each place, the sample on this level and the same field on the next coarser one: the pairs of multilevel Monte
-    /// Carlo. Both come from the noise of [`Options::noise_level`].
+    /// For each place, the sample on this level and the same field on the next coarser one: the pairs of multilevel
+    /// Monte Carlo. Both come from the noise of [`Options::noise_level`].
     pub fn sample_coupled(&mut self, seed: u64, indices: impl IntoIterator<Item = u64>) -> Result<Vec<(Field, Field)>> {
         let indices: Vec<u64> = indices.into_iter().collect();
         let mut coarser = self.coarser.take().map_or_else(|| self.next_coarser().map(Box::new), Ok)?;
@@ -110,8 +110,8 @@ impl Sampler {
         Self::of(Problem { basis, options: problem.options.clone().level(level), ..problem })
     }
 
-    /// The standard normal numbers that make one sample: one for each quadrature point, or with [`Noise::Sqrt`] for each
-    /// coefficient, and after them one for each observed point with an error.
+    /// The standard normal numbers that make one sample: one for each quadrature point, or with [`Noise::Sqrt`] for
+    /// each coefficient, and after them one for each observed point with an error.
     pub fn noise_size(&self) -> usize {
         let [noise, errors] = self.engine.normal_counts();
         errors + if self.has_root_noise() { self.dofs() } else { noise }
@@ -156,8 +156,8 @@ impl Sampler {
         Ok(fields)
     }
 
-    /// `Lᵀ w` for each row w of [`Self::dofs`] numbers in `weights`, as rows of [`Self::noise_size`] numbers. It turns the
-    /// gradient of a function of the coefficients into its gradient with respect to the normals of [`Self::apply`].
+    /// `Lᵀ w` for each row w of [`Self::dofs`] numbers in `weights`, as rows of [`Self::noise_size`] numbers. It turns
+    /// the gradient of a function of the coefficients into its gradient with respect to the normals of [`Self::apply`].
     ///
     /// # Errors
     /// If the numbers do not fill whole rows, or one is not finite.

@@ -19,7 +19,8 @@ const BEYOND_WEYL: f64 = 2.0;
 const LOOSEST: f64 = 1e-2;
 /// The eigenvalues of the model in each doubling: a term hardly changes from one to the next.
 const PER_DOUBLING: f64 = 3.0;
-/// Neither the earlier solutions nor the model are exact, and this ridge keeps a first guess from amplifying their errors.
+/// Neither the earlier solutions nor the model are exact, and this ridge keeps a first guess from amplifying their
+/// errors.
 const RIDGE: f64 = 1e-4;
 
 /// A model of the eigenvalues of `M⁻¹A`, for the control of errors only.
@@ -131,8 +132,8 @@ impl WeylSpectrum {
         terms.iter().map(budget).collect()
     }
 
-    /// The combination of the solutions for the shifts `known` that is nearest in energy to the one for `shift`, for a load
-    /// that has passed through the stages `earlier`.
+    /// The combination of the solutions for the shifts `known` that is nearest in energy to the one for `shift`, for a
+    /// load that has passed through the stages `earlier`.
     pub fn guess(&self, earlier: &[Vec<Term>], shift: f64, known: &[f64]) -> Vec<f64> {
         let top = chain_gain(earlier, self.lowest);
         let product = |a: f64, b: f64| -> f64 {

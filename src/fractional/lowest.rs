@@ -14,8 +14,8 @@ const SHARE: f64 = 0.03;
 /// The mean of the random load, which so has a good part of the lowest mode.
 const MEAN: f64 = 0.1;
 
-/// An estimate from above, by inverse iteration with loose solves from a random load. It is 0 if the space has no function
-/// but those that are fixed or split off. `care` multiplies the number of steps.
+/// An estimate from above, by inverse iteration with loose solves from a random load. It is 0 if the space has no
+/// function but those that are fixed or split off. `care` multiplies the number of steps.
 pub(super) fn lowest_eigenvalue(solver: &mut Solver, care: f64) -> Result<f64> {
     let space = solver.space().clone();
     let mut f: Block<Dual> = space.block(1)?;

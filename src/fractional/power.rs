@@ -80,7 +80,8 @@ struct Totals<'a> {
 impl Power {
     pub fn new(setup: &Setup, sharers: &Communicator, beta: f64, tol: f64, rule: &Rule) -> Result<Self> {
         let expansion = expand(beta, setup.spectrum, EXPANSION_SHARE * tol, rule)?;
-        // The many solves of a fractional stage come first: there the load is roughest, and the least accuracy is needed.
+        // The many solves of a fractional stage come first: there the load is roughest, and the least accuracy is
+        // needed.
         let stages: Vec<_> = expansion.stages.into_iter().rev().collect();
         let (surface, least) = (&setup.space.domain.surface, setup.spectrum[0]);
         // An error in the lowest eigenvalue compounds from stage to stage, so a high power needs it more exactly.
@@ -305,8 +306,8 @@ fn own_terms<'a>(terms: &'a [Term], sharers: &Communicator) -> impl Iterator<Ite
     terms.iter().enumerate().rev().skip(sharers.rank()).step_by(sharers.size())
 }
 
-/// The L² norm of each column. One point a span on a fine mesh, and two on a coarse one, give it closely enough to judge an
-/// error by. They miss some of the finest octave, which is on the safe side.
+/// The L² norm of each column. One point a span on a fine mesh, and two on a coarse one, give it closely enough to
+/// judge an error by. They miss some of the finest octave, which is on the safe side.
 fn norms(space: &Space, u: &Block<Primal>) -> PerLane {
     let points = if space.basis.spans() >= FINE_SPANS { 1 } else { 2 };
     distances(space, u.width, &u.values, None, points)

@@ -74,8 +74,8 @@ impl Root {
         [self.spectrum[0] / MARGIN, self.spectrum[1] * MARGIN]
     }
 
-    /// `√M y`, with a rule for each column. The `sharers` hold the same patches and divide the terms among them. `watch`
-    /// is called in every step, and stops the work by returning true.
+    /// `√M y`, with a rule for each column. The `sharers` hold the same patches and divide the terms among them.
+    /// `watch` is called in every step, and stops the work by returning true.
     pub fn apply(
         &mut self,
         rules: &[&RootRule],

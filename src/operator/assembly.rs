@@ -28,8 +28,8 @@ pub(crate) struct Stencils {
     entries: Buffer<[f64; 2]>,
 }
 
-/// The entries of one patch. The one that joins coefficient `(i, j)` to `(i + a − p, j + b)`, for `b` from 0 to `p`, has
-/// the index `((j (p + 1) + b) n + i)(2p + 1) + a`. The others follow by symmetry.
+/// The entries of one patch. The one that joins coefficient `(i, j)` to `(i + a − p, j + b)`, for `b` from 0 to `p`,
+/// has the index `((j (p + 1) + b) n + i)(2p + 1) + a`. The others follow by symmetry.
 #[derive(Clone, Copy)]
 pub(crate) struct PatchStencils<'a> {
     pub basis: Uniform,
@@ -82,8 +82,8 @@ impl PatchStencils<'_> {
         near(j).flat_map(move |l| near(i).map(move |k| [k, l]))
     }
 
-    /// Whole stencils: the entry that joins `(i, j)` to `(i + a − p, j + b − p)` has the index `((j n + i) w + b) w + a`, for
-    /// `w = 2p + 1`.
+    /// Whole stencils: the entry that joins `(i, j)` to `(i + a − p, j + b − p)` has the index
+    /// `((j n + i) w + b) w + a`, for `w = 2p + 1`.
     pub fn whole(&self) -> Vec<[f64; 2]> {
         let (p, n, w) = (self.basis.degree, self.basis.size(), 2 * self.basis.degree + 1);
         let mut stencils = vec![[0.0; 2]; n * n * w * w];

@@ -1,7 +1,8 @@
 //! The sums over the Gauss points of one line, taken once for all lanes.
 //!
-//! On a line of constant v, each term `∫ c f g du` joins a column to the next `p` at most. These numbers are the same for
-//! every right-hand side, so the registers hold sixteen columns here. They live for one block of one row of elements.
+//! On a line of constant v, each term `∫ c f g du` joins a column to the next `p` at most. These numbers are the same
+//! for every right-hand side, so the registers hold sixteen columns here. They live for one block of one row of
+//! elements.
 
 use super::geometry::Plane;
 use super::metric::MARGIN;
@@ -141,7 +142,8 @@ impl<T: Real, const P: usize> Sums<'_, T, P> {
                         let stream = ((first + line).min(P) * self.planes + plane as usize) * q + point;
                         *weights = &self.weights[stream * self.spans + part * width..][..width + P];
                     }
-                    // Written out, as the loops are too long for the compiler to unroll, and `sums` would stay in memory.
+                    // Written out, as the loops are too long for the compiler to unroll, and `sums` would stay in
+                    // memory.
                     macro_rules! spans {
                         ($($a:literal)*) => { $(Self::add::<R, PAIRING, $a>(table, &weights, part, &mut sums);)* };
                     }

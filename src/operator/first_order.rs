@@ -1,7 +1,7 @@
 //! The cheapest stand-in for the operator, for the residuals inside a V-cycle on patches whose metric changes slowly.
 //!
-//! Each term `∫ c f g` becomes `Γ_u c Γ_v`. All terms then share the rows of `x` and the sums along u, and nothing else is
-//! kept. It is of first order only, and symmetric only to that order.
+//! Each term `∫ c f g` becomes `Γ_u c Γ_v`. All terms then share the rows of `x` and the sums along u, and nothing else
+//! is kept. It is of first order only, and symmetric only to that order.
 
 use std::ops::Range;
 

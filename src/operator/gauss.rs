@@ -1,11 +1,11 @@
 //! The true operator: Gauss quadrature, sum-factorised over a whole patch.
 //!
-//! `A x = (B⊗B)ᵀ (σa + ak) (B⊗B) x + ∇ᵀ G ∇ x`, where `∇ = (B ⊗ DΔ, DΔ ⊗ B)`: `B` evaluates the B-splines at the points,
-//! `Δ` takes differences of coefficients, and `D` evaluates the splines of one degree less. Differences come first, so
-//! rounding errors are relative to the gradient and not to the values.
+//! `A x = (B⊗B)ᵀ (σa + ak) (B⊗B) x + ∇ᵀ G ∇ x`, where `∇ = (B ⊗ DΔ, DΔ ⊗ B)`: `B` evaluates the B-splines at the
+//! points, `Δ` takes differences of coefficients, and `D` evaluates the splines of one degree less. Differences come
+//! first, so rounding errors are relative to the gradient and not to the values.
 //!
-//! The coefficients are contracted in v onto each line of points. Along the line, the sum over the points comes before the
-//! sum over the coefficients, as all lanes then share it.
+//! The coefficients are contracted in v onto each line of points. Along the line, the sum over the points comes before
+//! the sum over the coefficients, as all lanes then share it.
 
 use std::cell::Cell;
 use std::ops::Range;

@@ -27,7 +27,8 @@ pub(crate) enum Form {
     Gauss,
     /// Where it is close enough to iterate on.
     Accurate,
-    /// Only the first-order surrogate does, where the metric changes slowly: an incomplete factor needs a close operator.
+    /// Only the first-order surrogate does, where the metric changes slowly: an incomplete factor needs a close
+    /// operator.
     Close,
     /// Wherever it is safe, or even the first-order surrogate: enough within a preconditioner.
     Cheap,

@@ -6,8 +6,8 @@ use super::bands::{BLOCK, Band, Bands, MAX_POINTS, UU, UV, VU, VV};
 use crate::simd::{Real, Register, prefetch};
 use crate::spline::MAX_DEGREE;
 
-/// One column of coefficients, contracted in v for one line of points: its value, the difference to the next column, and
-/// its derivative by v. On the way back the first and the last hold what is tested against them.
+/// One column of coefficients, contracted in v for one line of points: its value, the difference to the next column,
+/// and its derivative by v. On the way back the first and the last hold what is tested against them.
 pub(super) type Column<R> = [R; 3];
 pub(super) const VALUE: usize = 0;
 pub(super) const DU: usize = 1;

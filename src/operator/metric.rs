@@ -11,8 +11,8 @@ pub(super) const MARGIN: usize = 32;
 
 /// The `(p + 1)²` Gauss points on every element of one level.
 ///
-/// A row of elements holds `w·[a, G_uu, G_uv, G_vv]`, and `w·a·k` where the reaction varies, for derivatives by the span
-/// and areas in the medium's unit. The order is line, quantity, point of the span, span.
+/// A row of elements holds `w·[a, G_uu, G_uv, G_vv]`, and `w·a·k` where the reaction varies, for derivatives by the
+/// span and areas in the medium's unit. The order is line, quantity, point of the span, span.
 pub(crate) struct Quadrature {
     pub space: Space,
     pub medium: Medium,
@@ -88,8 +88,8 @@ impl Quadrature {
         }
     }
 
-    /// The rows of the local patches that `wanted` picks, as bytes between margins; the pages of the others are never touched.
-    /// Without the memory for it, the weights are computed on the fly.
+    /// The rows of the local patches that `wanted` picks, as bytes between margins; the pages of the others are never
+    /// touched. Without the memory for it, the weights are computed on the fly.
     pub fn store<T: Real>(&self, wanted: impl Fn(usize) -> bool + Sync) -> Option<Buffer<u8>> {
         let (spans, len) = (self.space.basis.spans(), self.row_len());
         let total = self.space.domain.patches.len() * spans * len;

@@ -1,4 +1,5 @@
-//! The map `B` from numbers at the Gauss points to a load, `f_i = Σ_q φ_i(x_q) s(x_q) √(w_q a_q) z_q`, and its transpose.
+//! The map `B` from numbers at the Gauss points to a load, `f_i = Σ_q φ_i(x_q) s(x_q) √(w_q a_q) z_q`, and its
+//! transpose.
 //!
 //! The numbers of one column stand together, patch after patch and line after line.
 

@@ -165,8 +165,8 @@ pub(crate) fn distances(
     space.domain.total().map(f64::sqrt)
 }
 
-/// Adds `Σ weight · (u − wanted)²` over one line, for as many interleaved fields as there are `sums`. `rows` are those of
-/// the line's elements, and `curve` is room for one.
+/// Adds `Σ weight · (u − wanted)²` over one line, for as many interleaved fields as there are `sums`. `rows` are those
+/// of the line's elements, and `curve` is room for one.
 #[inline(always)]
 fn add_squares(line: &PointLine, rows: &[f64], curve: &mut [f64], wanted: &[f64], sums: &mut [f64]) {
     let (width, q) = (sums.len(), rows.len() / curve.len());

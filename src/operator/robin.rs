@@ -71,7 +71,8 @@ impl SideRule {
         row
     }
 
-    /// A bound on the term over `∫ u²`, from `u(0)² ≤ (p + 1)² / h ∫₀ʰ u²` across each side. The rule must be the basis's own.
+    /// A bound on the term over `∫ u²`, from `u(0)² ≤ (p + 1)² / h ∫₀ʰ u²` across each side. The rule must be the
+    /// basis's own.
     pub fn bound(&self, sides: &[RobinSide], patch: &Patch, isa: Isa) -> f64 {
         let (points, q) = (&self.rule.points, self.basis.degree + 1);
         let of_side = |RobinSide { side, weights }: &RobinSide| {

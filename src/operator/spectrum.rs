@@ -13,7 +13,8 @@ use crate::{Error, Result};
 /// A block has the elements of a patch on this level. Strips hold whole blocks.
 const BLOCK_LEVEL: u32 = 2;
 
-/// `[min k, max over blocks of elements of (max k + C (max Ĝ_uu + max Ĝ_vv) / min a)]`, over the Gauss points of all ranks.
+/// `[min k, max over blocks of elements of (max k + C (max Ĝ_uu + max Ĝ_vv) / min a)]`, over the Gauss points of all
+/// ranks.
 ///
 /// `Ĝ` is the diagonal of `G` plus `|G_uv|`, and `C` the inverse estimate of the splines on the spans of a block. It is
 /// several times less than that of the polynomials on one span. Robin edges add their own bound.

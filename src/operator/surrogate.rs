@@ -250,8 +250,8 @@ impl<R> March<R> {
 }
 
 impl<R, const P: usize> Step<'_, '_, R, P> {
-    /// Passes the new row through `Γ_u` into a ring, which keeps the last rows column by column, and gives `output` the row
-    /// `t − P` of `Γ_v` times those. A row that does not exist comes out as zeros. Meanwhile `upcoming` is fetched.
+    /// Passes the new row through `Γ_u` into a ring, which keeps the last rows column by column, and gives `output` the
+    /// row `t − P` of `Γ_v` times those. A row that does not exist comes out as zeros. Meanwhile `upcoming` is fetched.
     #[inline(always)]
     fn term<T: Real, X>(
         &mut self,

@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use super::space::{Row, quadrilaterals};
+use super::row::Row;
+use super::space::quadrilaterals;
 use super::{Ensemble, Evaluation, PictureOptions, SplineSpace, SurfaceMesh};
 use crate::field::{Basis, Field, Formula};
 use crate::spline::Uniform;
@@ -13,8 +14,8 @@ use crate::{Error, Result};
 /// As for the meshes of files: products of lengths then stay in range.
 const MAX_COORDINATE: f64 = 1e30;
 
-/// The integral means over the faces of a mesh, to 1e-3 of a field's size. The faces are located once, for any number of
-/// fields. Each point of a face has the value at the nearest point of the surface.
+/// The integral means over the faces of a mesh, to 1e-3 of a field's size. The faces are located once, for any number
+/// of fields. Each point of a face has the value at the nearest point of the surface.
 ///
 /// ```
 /// use isofield::{Formula, Model, Options, Sampler, Surface};

@@ -19,7 +19,8 @@ pub(crate) struct Destination {
 }
 
 impl Destination {
-    /// Refuses a place that cannot be written, any name of one of the `inputs`, and, unless `replace`, an existing file.
+    /// Refuses a place that cannot be written, any name of one of the `inputs`, and, unless `replace`, an existing
+    /// file.
     pub fn new(path: &Path, replace: bool, inputs: &[&Path]) -> Result<Self> {
         let refuse = |reason: &str| Err(Error::Input(format!("{} {reason}", path.display())));
         let mut target = path.to_path_buf();

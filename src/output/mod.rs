@@ -9,6 +9,7 @@ pub(crate) mod matrices;
 mod mesh;
 mod orientation;
 pub(crate) mod picture;
+mod row;
 mod selection;
 mod sites;
 mod source;

@@ -17,7 +17,8 @@ pub(super) struct Orientation {
 }
 
 impl Orientation {
-    /// A closed part faces outward. An open one faces as its first patch does. Parts end where more than two patches meet.
+    /// A closed part faces outward. An open one faces as its first patch does. Parts end where more than two patches
+    /// meet.
     pub fn of(surface: &Surface) -> Self {
         let topology = surface.topology();
         let edges_of = |patch: usize| {

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
+use super::row::Row;
 use super::sites::{RowMap, Site, values_at};
-use super::space::Row;
 use super::{Ensemble, SampleList, SplineSpace};
 use crate::field::Formula;
 use crate::spline::Uniform;

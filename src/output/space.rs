@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::SurfaceMesh;
 use super::cells::{Cells, Integrand};
+use super::row::Row;
 use super::sites::{RowMap, Site, transformed, values_at};
-use crate::field::Formula;
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::vector::{Point, add, scale};
@@ -31,21 +31,6 @@ pub(crate) struct Evaluation {
 enum Target {
     Points(Vec<Site>),
     Faces(Box<Cells>),
-}
-
-/// One field, and what is to be done with it.
-pub(crate) struct Row<'a> {
-    pub coefficients: &'a [f64],
-    pub transform: Option<&'a Formula>,
-    /// Its place in the seed's sequence, for messages.
-    pub sample: Option<u64>,
-    pub stop_requested: fn() -> bool,
-}
-
-impl<'a> Row<'a> {
-    pub fn new(coefficients: &'a [f64], transform: Option<&'a Formula>) -> Self {
-        Self { coefficients, transform, sample: None, stop_requested: || false }
-    }
 }
 
 impl SplineSpace {

@@ -5,7 +5,8 @@ use super::surface_mesh::unit;
 use crate::surface::vector::{Point, cross, sub};
 use crate::{Error, Result};
 
-/// A vertex is rounded alike in all its triangles, so the file has no cracks. Triangles that this collapses are left out.
+/// A vertex is rounded alike in all its triangles, so the file has no cracks. Triangles that this collapses are left
+/// out.
 pub(crate) fn write_stl(vertices: &[Point], triangles: &[[usize; 3]], destination: Destination) -> Result<()> {
     let corners = |triangle: &[usize; 3]| triangle.map(|vertex| vertices[vertex].map(|x| x as f32));
     let kept = || triangles.iter().map(corners).filter(|[a, b, c]| a != b && b != c && c != a);

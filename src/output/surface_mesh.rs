@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 use std::sync::OnceLock;
 
 use super::orientation::Orientation;
-use super::space::Row;
+use super::row::Row;
 use super::{Mesh, SplineSpace};
 use crate::field::Formula;
 use crate::surface::Patch;

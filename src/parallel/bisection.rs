@@ -174,7 +174,8 @@ impl<'a> Cut<'a> {
         self
     }
 
-    /// One pass of Fiduccia and Mattheyses: moves the best vertices, also at a loss, and goes back to the best cut seen.
+    /// One pass of Fiduccia and Mattheyses: moves the best vertices, also at a loss, and goes back to the best cut
+    /// seen.
     fn improve(&mut self) -> bool {
         let count = self.graph.len();
         let (least, patience) = (count / 2 - count / IMBALANCE, 2 * count.isqrt());

@@ -49,7 +49,8 @@ impl Communicator {
         Self { in_mpi: Arc::new(processor_seconds().into()), ..Self::solo() }.over(link)
     }
 
-    /// The processor time of this rank outside MPI. Unlike the time on the clock, it does not grow when ranks share a core.
+    /// The processor time of this rank outside MPI. Unlike the time on the clock, it does not grow when ranks share a
+    /// core.
     pub fn work_seconds(&self) -> f64 {
         processor_seconds() - *lock(&self.in_mpi)
     }

@@ -1,4 +1,5 @@
-//! Processes and their messages: the communicator, the spread of patches over ranks, and sums whose order changes no bit.
+//! Processes and their messages: the communicator, the spread of patches over ranks, and sums whose order changes no
+//! bit.
 //!
 //! This is the only layer that knows MPI. One process is simply a communicator of size one.
 

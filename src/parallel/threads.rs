@@ -74,8 +74,8 @@ impl Threads {
         });
     }
 
-    /// Each thread has the same share in every pass, which its caches and its memory then hold. Once that is done, it helps
-    /// the others from the far ends of theirs.
+    /// Each thread has the same share in every pass, which its caches and its memory then hold. Once that is done, it
+    /// helps the others from the far ends of theirs.
     fn share(&self, count: usize, total: usize, backwards: bool, task: &(dyn Fn(usize, &mut Worker) + Sync)) {
         let Some(pool) = self.pool.as_ref().filter(|_| total > 0) else { return };
         let shares: Vec<_> = (0..count).map(|k| Mutex::new(k * total / count..(k + 1) * total / count)).collect();

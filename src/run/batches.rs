@@ -22,8 +22,8 @@ pub(crate) struct Status {
 impl Run {
     /// Does the work. Collective over the ranks that prepared it; the first one's summary is that of all.
     ///
-    /// `watch` is called at every step. If it returns true on any rank, all keep their finished rows and stop. `warn` is
-    /// told what the set-up finds.
+    /// `watch` is called at every step. If it returns true on any rank, all keep their finished rows and stop. `warn`
+    /// is told what the set-up finds.
     pub fn execute(&self, watch: &mut dyn FnMut(Status) -> bool, warn: fn(&str)) -> Result<Summary> {
         let position = self.plan.grid.position(&self.world, &self.job.problem.surface);
         let summary = match position.filter(|_| !self.start.finished) {

@@ -105,7 +105,8 @@ impl<'a> Output<'a> {
         Ok(())
     }
 
-    /// Marks the rows that have become durable on all the field's ranks, without waiting for any. Collective over those.
+    /// Marks the rows that have become durable on all the field's ranks, without waiting for any. Collective over
+    /// those.
     pub fn mark_durable(&mut self) {
         if self.unmarked.is_empty() {
             return;

@@ -21,8 +21,8 @@ impl<'a> Probes<'a> {
         Self { job, own: job.locations.iter().enumerate().filter_map(own).collect() }
     }
 
-    /// The whole rows of values that this rank is to write, in a file whose row 0 is sample `first`. The ranks of `field`
-    /// take turns. Collective.
+    /// The whole rows of values that this rank is to write, in a file whose row 0 is sample `first`. The ranks of
+    /// `field` take turns. Collective.
     pub fn evaluate(
         &self,
         field: &Communicator,

@@ -2,11 +2,17 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::lanes::Real;
+use super::lanes::Float;
 use super::register::{Register, portable};
 #[cfg(target_arch = "x86_64")]
 use super::register::{avx2, avx512};
 use crate::{Error, Result};
+
+/// A precision that kernels can run in.
+pub(crate) trait Real: Float {
+    /// Runs `kernel` with the registers of `isa`.
+    fn dispatch<K: Kernel<Self>>(isa: Isa, kernel: K) -> K::Output;
+}
 
 /// A loop over registers. `run`, and all that it calls with registers, must be `#[inline(always)]`, so that it is
 /// compiled with the instructions of the caller.
@@ -106,7 +112,8 @@ impl Isa {
         }
     }
 
-    /// Runs plain loops, which the compiler may vectorise with this instruction set. Mark the closure `#[inline(always)]`.
+    /// Runs plain loops, which the compiler may vectorise with this instruction set. Mark the closure
+    /// `#[inline(always)]`.
     #[inline(always)]
     pub fn vectorise<X>(self, work: impl FnOnce() -> X) -> X {
         struct Plain<F>(F);
@@ -123,15 +130,8 @@ impl Isa {
 }
 
 macro_rules! real {
-    ($real:ty, $single:expr, $register:ident) => {
+    ($real:ty, $register:ident) => {
         impl Real for $real {
-            const SINGLE: bool = $single;
-
-            #[inline(always)]
-            fn of(value: f64) -> Self {
-                value as Self
-            }
-
             #[inline]
             fn dispatch<K: Kernel<Self>>(isa: Isa, kernel: K) -> K::Output {
                 match isa.0 {
@@ -147,5 +147,5 @@ macro_rules! real {
     };
 }
 
-real!(f32, true, F32);
-real!(f64, false, F64);
+real!(f32, F32);
+real!(f64, F64);

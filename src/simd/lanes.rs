@@ -4,8 +4,6 @@ use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
 use bytemuck::{Pod, Zeroable};
 
-use super::isa::{Isa, Kernel};
-
 /// How many systems are solved at once. It is the same on every processor, so that unlike ranks can share a field.
 pub(crate) const LANES: usize = 16;
 
@@ -15,9 +13,9 @@ pub(crate) const LANES: usize = 16;
 pub(crate) struct Lanes<T>(pub [T; LANES]);
 
 // SAFETY: sixteen `f32` or `f64` fill whole multiples of the alignment, so there is no padding.
-unsafe impl<T: Real> Zeroable for Lanes<T> {}
+unsafe impl<T: Float> Zeroable for Lanes<T> {}
 // SAFETY: as above.
-unsafe impl<T: Real> Pod for Lanes<T> {}
+unsafe impl<T: Float> Pod for Lanes<T> {}
 
 /// The four operations.
 pub(crate) trait Arithmetic:
@@ -28,14 +26,25 @@ pub(crate) trait Arithmetic:
 impl<X: Pod + Add<Output = X> + Sub<Output = X> + Mul<Output = X> + Div<Output = X>> Arithmetic for X {}
 
 /// `f32` or `f64`.
-pub(crate) trait Real: Arithmetic + Into<f64> + PartialOrd + Send + Sync + 'static {
+pub(crate) trait Float: Arithmetic + Into<f64> + PartialOrd + Send + Sync + 'static {
     /// Whether this is `f32`.
-    const SINGLE: bool;
+    const SINGLE: bool = size_of::<Self>() == 4;
 
     fn of(value: f64) -> Self;
+}
 
-    /// Runs `kernel` with the registers of `isa`.
-    fn dispatch<K: Kernel<Self>>(isa: Isa, kernel: K) -> K::Output;
+impl Float for f32 {
+    #[inline(always)]
+    fn of(value: f64) -> Self {
+        value as Self
+    }
+}
+
+impl Float for f64 {
+    #[inline(always)]
+    fn of(value: f64) -> Self {
+        value
+    }
 }
 
 /// One number for each lane, outside the kernels.
@@ -53,7 +62,7 @@ pub(crate) fn lanewise() {
     std::hint::black_box(());
 }
 
-impl<T: Real> Lanes<T> {
+impl<T: Float> Lanes<T> {
     #[inline(always)]
     pub fn zero() -> Self {
         Self::zeroed()
@@ -92,7 +101,7 @@ impl Lanes<f64> {
     }
 }
 
-impl<T: Real> AddAssign<&Self> for Lanes<T> {
+impl<T: Float> AddAssign<&Self> for Lanes<T> {
     #[inline(always)]
     fn add_assign(&mut self, other: &Self) {
         *self = self.zip(other, |a, b| a + b);

@@ -1,15 +1,15 @@
 //! The arithmetic of one SIMD register, over pulp's instruction sets.
 //!
 //! pulp passes a token to every operation, and has no operators. Kernels keep registers in scratch memory and write
-//! formulas with them, so the types here carry no token. They are private to this layer, and reach a kernel only through
-//! an [`Isa`](super::Isa) that the processor was found to have.
+//! formulas with them, so the types here carry no token. They are private to this layer, and reach a kernel only
+//! through an [`Isa`](super::Isa) that the processor was found to have.
 
 use std::ops::{Add, Div, Mul, Sub};
 
 use bytemuck::{Pod, Zeroable};
 use pulp::Simd;
 
-use super::lanes::{Arithmetic, LANES, Lanes, Real};
+use super::lanes::{Arithmetic, Float, LANES, Lanes};
 
 /// As many lanes as the processor handles in one instruction: one of `PARTS` parts of a [`Lanes`].
 pub(crate) trait Register<T>: Arithmetic {
@@ -25,7 +25,7 @@ pub(crate) trait Register<T>: Arithmetic {
     #[inline(always)]
     fn of(value: f32) -> Self
     where
-        T: Real,
+        T: Float,
     {
         Self::splat(T::of(value.into()))
     }
@@ -44,7 +44,7 @@ pub(crate) trait Register<T>: Arithmetic {
     #[inline(always)]
     fn load(from: &Lanes<T>, part: usize) -> Self
     where
-        T: Real,
+        T: Float,
     {
         // SAFETY: the part lies inside `from`, whose alignment is that of the widest register; any bits are valid.
         unsafe { *std::ptr::from_ref(from).cast::<Self>().add(part % Self::PARTS) }
@@ -54,7 +54,7 @@ pub(crate) trait Register<T>: Arithmetic {
     #[inline(always)]
     fn load_unaligned(from: &[T]) -> Self
     where
-        T: Real,
+        T: Float,
     {
         bytemuck::pod_read_unaligned(bytemuck::cast_slice(&from[..LANES / Self::PARTS]))
     }
@@ -62,7 +62,7 @@ pub(crate) trait Register<T>: Arithmetic {
     #[inline(always)]
     fn store(self, to: &mut Lanes<T>, part: usize)
     where
-        T: Real,
+        T: Float,
     {
         // SAFETY: as in `load`.
         unsafe { *std::ptr::from_mut(to).cast::<Self>().add(part % Self::PARTS) = self }

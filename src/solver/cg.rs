@@ -66,7 +66,8 @@ impl<T: Real> Cg<T> {
         self.rho = self.space.dot(&self.r, &self.z);
     }
 
-    /// Makes a step from the residual `r`, or from `first` in its place. `product(p, q)` sets `q = A p` and returns `pᵀ q`.
+    /// Makes a step from the residual `r`, or from `first` in its place. `product(p, q)` sets `q = A p` and returns
+    /// `pᵀ q`.
     pub fn advance(
         &mut self,
         active: &Active,
@@ -97,8 +98,8 @@ impl<T: Real> Cg<T> {
         Ok(())
     }
 
-    /// Completes `x`. With `last`, it takes one more step from the finished `z`, without the product: as long as the one
-    /// before, or of length 1 if that is the first.
+    /// Completes `x`. With `last`, it takes one more step from the finished `z`, without the product: as long as the
+    /// one before, or of length 1 if that is the first.
     pub fn finish(&mut self, last: Option<&Active>) {
         let write = std::mem::replace(&mut self.write, Write::Add);
         match (self.pending.take().zip(self.previous), last) {

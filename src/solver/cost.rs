@@ -1,12 +1,13 @@
 //! The cost model by which `auto` chooses.
 //!
-//! It counts nanoseconds of one core for each coefficient, with all sixteen lanes. The constants were fitted to profiles on a
-//! processor with AVX2, and only their ratios matter. The model knows nothing of timings, threads or ranks, so those change
-//! no bit.
+//! It counts nanoseconds of one core for each coefficient, with all sixteen lanes. The constants were fitted to
+//! profiles on a processor with AVX2, and only their ratios matter. The model knows nothing of timings, threads or
+//! ranks, so those change no bit.
 
 use super::Preconditioner;
 use super::direct::Storage;
-use super::strategy::{Strategy, Workload};
+use super::strategy::Strategy;
+use super::workload::Workload;
 use crate::simd::LANES;
 
 /// `a + b x`, or `a x^b`.
@@ -27,7 +28,8 @@ const INCOMPLETE: Fit = [17.0, 1.1];
 const SUBSTITUTION: Fit = [60.0, 1.3];
 /// The matrix, as a power of `p + 1`.
 const ASSEMBLY: Fit = [10.0, 3.0];
-/// A complete factor: its moves by the entries, and the dense work for each entry by the length of the largest separator.
+/// A complete factor: its moves by the entries, and the dense work for each entry by the length of the largest
+/// separator.
 const FACTOR_MOVES: Fit = [400.0, 9.5];
 const FACTOR_DENSE: f64 = 0.015;
 /// An incomplete factor, in solves with it.
@@ -44,8 +46,8 @@ const CALIBRATION: f64 = 1.5;
 
 /// A solve gains about so many digits more than the tolerance has.
 const EXTRA_DIGITS: f64 = 0.7;
-/// The steps for each digit with the incomplete factor: the greater of a power of the skew and one of the unevenness. Where
-/// the mass dominates it gains three digits a step.
+/// The steps for each digit with the incomplete factor: the greater of a power of the skew and one of the unevenness.
+/// Where the mass dominates it gains three digits a step.
 const INCOMPLETE_STEPS: [Fit; 2] = [[0.42, 0.5], [0.66, 0.08]];
 const DOMINATED_STEPS: f64 = 1.0 / 3.0;
 /// The same with the tensor smoother: a power of the unevenness, but at least the second number.
@@ -55,6 +57,31 @@ const SMALL_PATCH: usize = 16;
 /// The Gauss residuals of a solve with the tensor smoother, and the share of its work that a dominated shift saves.
 const TENSOR_RESIDUALS: f64 = 1.8;
 const DOMINATED_SAVING: f64 = 0.6;
+
+/// A single batch uses each factor once. They are then not kept if they would take more bytes than this.
+const WORTH_KEEPING: f64 = 1e9;
+
+impl Workload<'_> {
+    /// The ways to solve with `preconditioner`, or with any for `Auto`: the fastest first.
+    pub fn strategies(&self, preconditioner: Preconditioner) -> Vec<Strategy> {
+        let named = match preconditioner {
+            // On level 0 every cycle is the direct solver.
+            Preconditioner::Auto if self.basis.level > 0 => &[Preconditioner::VCycle, Preconditioner::Incomplete][..],
+            Preconditioner::Auto | Preconditioner::Direct => &[],
+            named => return vec![Strategy::named(named)],
+        };
+        let mut strategies: Vec<_> = named.iter().copied().map(Strategy::named).collect();
+        let gains_by_double = !self.is_one_solve::<f32>() && self.is_one_solve::<f64>();
+        for is_double in [false].into_iter().chain(gains_by_double.then_some(true)) {
+            let kept = Strategy { is_double, ..Strategy::named(Preconditioner::Direct) };
+            let is_used_once = self.samples <= LANES as u64 && self.solves == self.shifts;
+            strategies.extend((!is_used_once || self.factor_bytes(&kept) <= WORTH_KEEPING).then_some(kept));
+            strategies.push(Strategy { storage: Storage::Latest, ..kept });
+        }
+        strategies.sort_by(|a, b| cost(self, a).total_cmp(&cost(self, b)));
+        strategies
+    }
+}
 
 fn linear([a, b]: Fit, x: f64) -> f64 {
     a + b * x
@@ -112,7 +139,7 @@ impl Parts {
 }
 
 /// The set-up and all solves, without what is the same for all strategies.
-pub(super) fn cost(work: &Workload, strategy: &Strategy) -> f64 {
+fn cost(work: &Workload, strategy: &Strategy) -> f64 {
     let (parts, digits) = (Parts::new(work, strategy), EXTRA_DIGITS - libm::log10(work.tol));
     let (batches, solves, large) = (work.samples.div_ceil(LANES as u64) as f64, work.solves as f64, work.dominated());
     let (skew, unevenness) = (work.distortion.skew, work.distortion.unevenness);
@@ -143,8 +170,8 @@ pub(super) fn cost(work: &Workload, strategy: &Strategy) -> f64 {
         _ => {
             let small_patches = if work.basis.spans() < SMALL_PATCH { 2.0 } else { 1.0 };
             let steps = digits * power(TENSOR_STEPS.0, unevenness).max(TENSOR_STEPS.1) * small_patches;
-            // The shifts of a few samples share the lanes. Alone in them, a shift has a first guess, and a large one needs
-            // few levels.
+            // The shifts of a few samples share the lanes. Alone in them, a shift has a first guess, and a large one
+            // needs few levels.
             let shared = (solves * work.samples as f64 / LANES as f64).ceil();
             let passes = shared.min(batches * solves * (1.0 - DOMINATED_SAVING * large)).max(shared / 2.0);
             let solve = steps * parts.step(parts.tensor) + TENSOR_RESIDUALS * parts.residuals;

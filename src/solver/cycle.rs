@@ -72,8 +72,8 @@ struct Pass<'a, T> {
 }
 
 impl<T: Real> Pass<'_, T> {
-    /// The way down from the last of `levels`. Each adds its share of `rᵀ B r` to the running sums: `rᵀ S r` in BPX, and
-    /// `rᵀ (2S − S A S) r` in a V-cycle.
+    /// The way down from the last of `levels`. Each adds its share of `rᵀ B r` to the running sums: `rᵀ S r` in BPX,
+    /// and `rᵀ (2S − S A S) r` in a V-cycle.
     fn descend(&mut self, levels: &mut [Level<T>], r: &LoadVector<T>, z: &mut FieldVector<T>, w: &mut LoadVector<T>) {
         let Some((level, coarser)) = levels.split_last_mut() else { return };
         let (operator, Setting { shifts, is_v, .. }) = (&self.hierarchy.operators[coarser.len()], self.setting);
@@ -137,7 +137,8 @@ impl<T: Real> Cycle<T> {
         storage: Storage,
     ) -> Result<Self> {
         let (coarsest, finest) = (&hierarchy.operators[0], hierarchy.finest().space());
-        // A finer rule brings the matrix close to the Galerkin one, also where the geometry has detail within an element.
+        // A finer rule brings the matrix close to the Galerkin one, also where the geometry has detail within an
+        // element.
         let rule = (coarsest.space().basis.level + 1).max(2).min(finest.basis.level);
         let shifts =
             &hierarchy.shifts[..hierarchy.shifts.partition_point(|&shift| hierarchy.last_smoother(shift).is_none())];
@@ -194,8 +195,8 @@ impl<T: Real> Cycle<T> {
         self.levels.len() == 1
     }
 
-    /// Pads the smoothers of the current V-cycle until they converge, which makes it positive definite. `finest` lends its
-    /// vectors. Returns whether any needed that.
+    /// Pads the smoothers of the current V-cycle until they converge, which makes it positive definite. `finest` lends
+    /// its vectors. Returns whether any needed that.
     pub fn stabilise(&mut self, hierarchy: &Hierarchy, finest: &mut Cg<T>) -> Result<bool> {
         let (Setting { shifts, last, is_v, .. }, count, mut has_padded) = (self.setting, self.levels.len(), false);
         let shift = hierarchy.shifts[shifts.nearest[0]];

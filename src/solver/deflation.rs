@@ -1,6 +1,7 @@
 //! Deflation of the null space of the stiffness: constants that make the system nearly singular are treated exactly.
 //!
-//! On a component without fixed or Robin edges, and for constant κ, the constant is an eigenvector with the eigenvalue κ².
+//! On a component without fixed or Robin edges, and for constant κ, the constant is an eigenvector with the eigenvalue
+//! κ².
 
 use crate::Result;
 use crate::operator::{Medium, PointLine, Reaction, integrate};

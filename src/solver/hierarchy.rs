@@ -8,8 +8,8 @@ use crate::simd::{PerLane, per_lane};
 use crate::space::Space;
 use crate::spline::Uniform;
 
-/// Where `σ a` is this multiple of the stiffness, a smoother alone solves the system, and no coarser level is needed: for
-/// the tensor smoother, and for the incomplete factor.
+/// Where `σ a` is this multiple of the stiffness, a smoother alone solves the system, and no coarser level is needed:
+/// for the tensor smoother, and for the incomplete factor.
 const MASS_DOMINATES: [f64; 2] = [5.0, 3.0];
 /// Up to so many shifts each get their own factors and dampings. More are rounded to powers of two.
 pub(super) const MAX_SHIFTS: usize = 32;

@@ -12,7 +12,8 @@ use crate::space::{LoadVector, Numbering};
 
 /// No solve takes more steps.
 const MAX_STEPS: usize = 20_000;
-/// In single precision, rounding can spoil the directions. When so many steps have not halved `rᵀ B r`, the correction ends.
+/// In single precision, rounding can spoil the directions. When so many steps have not halved `rᵀ B r`, the correction
+/// ends.
 const PATIENCE: usize = 150;
 /// A lane goes on past its target while others need the step, until `rᵀ B r` is this far below. Beyond lies rounding.
 const OVERSHOOT: f64 = 100.0;
@@ -173,8 +174,8 @@ impl<T: Real> Iteration<'_, T> {
         Contraction { rates, worst: POWER_MARGIN * rates[POWER_STEPS - 1] }
     }
 
-    /// An estimate from below of the least eigenvalue of `BA`, for `rᵀ A⁻¹ r ≤ rᵀ B r / λ_min(BA)`. A Ritz value lies above
-    /// it, the more so after few steps.
+    /// An estimate from below of the least eigenvalue of `BA`, for `rᵀ A⁻¹ r ≤ rᵀ B r / λ_min(BA)`. A Ritz value lies
+    /// above it, the more so after few steps.
     pub fn least(&self) -> PerLane {
         self.all_ritz().map(|(ritz, steps)| match self.contraction {
             Some(known) => ritz.min(1.0 - known.worst),
@@ -183,7 +184,8 @@ impl<T: Real> Iteration<'_, T> {
         })
     }
 
-    /// The ω for which `x + ω B r` has the least error at worst, and that error over `√(rᵀ B r)`, if the spectrum is known.
+    /// The ω for which `x + ω B r` has the least error at worst, and that error over `√(rᵀ B r)`, if the spectrum is
+    /// known.
     pub fn richardson(&self) -> Option<[PerLane; 2]> {
         let greatest = |lane| {
             self.contraction

@@ -23,12 +23,14 @@ mod systems;
 mod tensor;
 #[cfg(test)]
 mod tests;
+mod workload;
 
 pub(crate) use baseline::{MassSolver, StepCounter};
 pub use choice::Preconditioner;
 pub(crate) use direct::Storage;
 pub(crate) use probe::random_field;
 pub(crate) use shifted::Solver;
-pub(crate) use strategy::{Strategy, Workload};
+pub(crate) use strategy::Strategy;
 pub(crate) use systems::{Goal, Setup, System, Systems};
 pub(crate) use tensor::Tensor;
+pub(crate) use workload::Workload;

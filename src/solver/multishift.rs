@@ -55,8 +55,8 @@ impl<T: Real> Multishift<T> {
         Ok(Self { sum: direct.new_sum()?, out_of_reach: vec![rounding; hierarchy.shifts.len()] })
     }
 
-    /// Adds to `u` the weighted solutions of those shifts that meet their goal, and has an entry for each shift. `systems`
-    /// has all columns for one shift after another, from the largest down.
+    /// Adds to `u` the weighted solutions of those shifts that meet their goal, and has an entry for each shift.
+    /// `systems` has all columns for one shift after another, from the largest down.
     pub fn solve(
         &mut self,
         mut work: Workspace<T>,
@@ -125,7 +125,7 @@ impl<T: Real> Multishift<T> {
                 own.share
                     * if work.goal == Goal::OfSize { own.size * inward.factors[lane] } else { squares[lane].sqrt() }
             };
-            let busy = term.systems.iter().enumerate().filter(|(_, own)| own.size > 0.0);
+            let busy = term.systems.iter().enumerate().filter(|&(lane, _)| squares[lane] > 0.0);
             term.goal = busy.map(goal).fold(f64::INFINITY, f64::min);
         }
         Ok(())

@@ -12,8 +12,8 @@ const BOUNDARY_WEIGHT: f64 = 8.0;
 /// The greatest eigenvalue of a second difference.
 const ROUGHEST: f32 = 4.0;
 
-/// Fills `x` with independent coefficients that hold about the same energy of `A + σM` everywhere. The copies on interfaces
-/// differ, so it serves only to make a load.
+/// Fills `x` with independent coefficients that hold about the same energy of `A + σM` everywhere. The copies on
+/// interfaces differ, so it serves only to make a load.
 pub(crate) fn random_field<T: Real>(operator: &Operator, shifts: &PerLane, x: &mut FieldVector<T>) {
     let space = operator.space();
     let (n, factors) = (space.n(), operator.mass_factors::<f32>(shifts));

@@ -17,26 +17,27 @@ use crate::space::{Block, Dual, FieldVector, LaneMap, Primal, Space, Write};
 const LEAST_GOAL: f64 = 1e-15;
 /// A correction that is not the last stops this far above the surrogate's error.
 const EARLY: f64 = 3.0;
-/// The surrogate's error lies along the sides of the patches, where it is worst; so it grows by this in a later correction.
+/// The surrogate's error lies along the sides of the patches, where it is worst; so it grows by this in a later
+/// correction.
 const CONCENTRATION: f64 = 5.0;
 /// A correction is the last if the surrogate's error is below this share of what is allowed.
 const LAST_SHARE: f64 = 0.75;
-/// A step is taken without its product if `rᵀ B r`, times this, is foreseen to meet the target. The residual that follows
-/// catches a miss, so boldness pays.
+/// A step is taken without its product if `rᵀ B r`, times this, is foreseen to meet the target. The residual that
+/// follows catches a miss, so boldness pays.
 const FORESIGHT: f64 = 0.4;
 /// The most rounding that is put down to the product, where a complete factor has left more of a random error.
 const MAX_ROUNDING: f64 = 1e-3;
 /// Rounding may leave `rᵀ B r` below zero by this share of the squared goal.
 const NEGATIVE: f64 = 1e-4;
-/// An iteration that stalls below this share of the solution has met the limit of double precision: in single precision,
-/// which still has the change to double as a remedy, and in double.
+/// An iteration that stalls below this share of the solution has met the limit of double precision: in single
+/// precision, which still has the change to double as a remedy, and in double.
 const FLOORS: [f64; 2] = [1e-10, 1e-3];
 /// However rough the surrogate, a correction goes on until this share of the error is left.
 const MAX_DEFECT: f64 = 0.1;
 /// A correction has stalled if it leaves this share of the error.
 const STALLED: f64 = 0.7;
-/// Below this share of the solution, a residual may show only the rounding of double precision. The last step is then not
-/// taken on trust.
+/// Below this share of the solution, a residual may show only the rounding of double precision. The last step is then
+/// not taken on trust.
 const TRUSTED: f64 = 1e-10;
 /// From this correction on every step is measured, so that one which gains nothing has truly stalled.
 const MEASURED_FROM: usize = 2;
@@ -154,7 +155,8 @@ impl<T: Real> Refinement<T> {
     }
 }
 
-/// The contraction of the prepared cycle, if that is fast. A slow one may hide a smoother that diverges, which is then padded.
+/// The contraction of the prepared cycle, if that is fast. A slow one may hide a smoother that diverges, which is then
+/// padded.
 fn contraction<T: Real>(
     iteration: &mut Iteration<T>,
     known: &mut [Option<Contraction>],

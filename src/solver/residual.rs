@@ -9,8 +9,8 @@ use crate::spline::MAX_DEGREE;
 /// The share of the goal that rounding in residuals of the iteration's own precision may take.
 const DRIFT_SHARE: f64 = 0.25;
 
-/// For each degree, the greatest error of a residual that was measured on the sphere, rounded up, in units of the precision.
-/// It grows as the condition of the B-spline basis does.
+/// For each degree, the greatest error of a residual that was measured on the sphere, rounded up, in units of the
+/// precision. It grows as the condition of the B-spline basis does.
 const ROUNDINGS: [f64; MAX_DEGREE] = [1.5, 2.0, 4.0, 7.0, 14.0, 40.0];
 /// The amplification by the metric that those errors include.
 const SPHERE: f64 = 2.0;
@@ -64,7 +64,8 @@ impl<T: Real> Residual<T> {
         Ok(())
     }
 
-    /// Decides whether the correction of `error` can be subtracted in precision `T`, and sets the drift that will result.
+    /// Decides whether the correction of `error` can be subtracted in precision `T`, and sets the drift that will
+    /// result.
     pub fn plan(&mut self, error: &PerLane, goal: &PerLane) {
         let drift = per_lane(|lane| self.drift[lane] + self.rounding * error[lane]);
         self.is_incremental = self.write.is_none() || (0..LANES).all(|lane| drift[lane] <= DRIFT_SHARE * goal[lane]);

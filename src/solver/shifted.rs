@@ -55,8 +55,8 @@ impl Solver {
         &self.space
     }
 
-    /// Whether the preconditioner has a factor for each shift. All lanes must then share one, and a first guess gains less
-    /// than it costs.
+    /// Whether the preconditioner has a factor for each shift. All lanes must then share one, and a first guess gains
+    /// less than it costs.
     pub fn has_factors(&self) -> bool {
         self.strategy.preconditioner.stores_factors()
     }

@@ -37,8 +37,8 @@ pub(super) trait Smoother<T>: Send + Sync {
     }
 }
 
-/// The greatest eigenvalue of `S (A + σM)` in each lane, from below, by a few steps of CG on a random load. The smoother
-/// must be prepared for `shifts`.
+/// The greatest eigenvalue of `S (A + σM)` in each lane, from below, by a few steps of CG on a random load. The
+/// smoother must be prepared for `shifts`.
 pub(super) fn greatest_eigenvalues<T: Real>(
     (operator, form): (&Operator, Form),
     smoother: &mut dyn Smoother<T>,

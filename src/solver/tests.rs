@@ -1,4 +1,5 @@
-//! Each preconditioner is symmetric and positive as it really runs: in single precision, with the cheap inner operators.
+//! Each preconditioner is symmetric and positive as it really runs: in single precision, with the cheap inner
+//! operators.
 
 use super::cg::Cg;
 use super::deflation::Floating;
@@ -28,8 +29,8 @@ fn check(name: &str, basis: Uniform, fixed: Fixed) {
         assert!(choice == Preconditioner::Direct || hierarchy.operators.len() > 2);
         let mut cycle =
             multilevel::single(&hierarchy, &setup.strategy, &Floating::new(&domain, &medium), &mut cg).unwrap();
-        // The first-order surrogate is symmetric to first order in the change of the metric from one coefficient to the next, and so is a
-        // V-cycle with it.
+        // The first-order surrogate is symmetric to first order in the change of the metric from one coefficient to the
+        // next, and so is a V-cycle with it.
         let metrics = hierarchy.operators[1..].iter().flat_map(|operator| &operator.metrics);
         let first_order = metrics.filter(|metric| metric.allows_first_order() && choice != Preconditioner::Bpx);
         let asymmetry = ROUNDING + first_order.map(|metric| NARROWING + metric.change).fold(0.0, f64::max);

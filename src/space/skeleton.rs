@@ -202,8 +202,8 @@ impl Skeleton {
         self.vertices.sources[self.corners[local][corner] as usize][0].place == Place::of_corner(local, corner)
     }
 
-    /// Sums [`InterfaceBuffer::own`] over all ranks into the edges and vertices; fixed ones get zero. `overlap` runs while the
-    /// messages travel.
+    /// Sums [`InterfaceBuffer::own`] over all ranks into the edges and vertices; fixed ones get zero. `overlap` runs
+    /// while the messages travel.
     pub fn sum<T: Real>(&self, domain: &Domain, interface: &mut InterfaceBuffer<T>, overlap: impl FnOnce()) {
         if self.neighbours.is_empty() {
             overlap()

@@ -49,8 +49,8 @@ impl Uniform {
         band
     }
 
-    /// [`Self::gram`] in the band of the lower degree `reach`, and with its numbering. Outer entries move inward in steps of
-    /// two, which changes nothing for the smoothest and the roughest vector.
+    /// [`Self::gram`] in the band of the lower degree `reach`, and with its numbering. Outer entries move inward in
+    /// steps of two, which changes nothing for the smoothest and the roughest vector.
     pub fn narrow_gram(self, rows: Family, columns: Family, reach: usize) -> Vec<BandRow> {
         let (first, last) = (self.degree - reach + rows as usize, self.degree + reach - columns as usize);
         let narrowed = |row: &BandRow| {
@@ -75,7 +75,8 @@ impl Uniform {
         (0..self.size()).map(|i| std::array::from_fn(|k| entry(i, k))).collect()
     }
 
-    /// Just above the least `C` with `∫ f′² ≤ C ∫ f²` for all splines, in units of one span. The matrices are dense here.
+    /// Just above the least `C` with `∫ f′² ≤ C ∫ f²` for all splines, in units of one span. The matrices are dense
+    /// here.
     pub fn inverse_estimate(self) -> f64 {
         let dense = |band: Vec<BandRow>| {
             let entry = |i: usize, k: usize| band[i].get((k + self.degree).wrapping_sub(i)).copied().unwrap_or(0.0);

@@ -122,9 +122,9 @@ fn assemble(contents: Contents, factor: f64) -> Parsed<Shape> {
 impl Surface {
     /// Builds `sphere`, `torus`, `cube`, `drilled-cube` or `square`, or reads a file.
     ///
-    /// The extension gives the format: STEP or IGES; GeoPDEs (`.dat`, `.txt`), G+Smo (`.xml`) or point grids (`.bpd`); or a
-    /// mesh (STL, OBJ, OFF, PLY, Gmsh, VTK, Abaqus, Nastran, GIFTI, FreeSurfer), which if solid stands for its boundary.
-    /// Trimmed CAD is approximated by running the program `gmsh`, or the one that `ISOFIELD_GMSH` names.
+    /// The extension gives the format: STEP or IGES; GeoPDEs (`.dat`, `.txt`), G+Smo (`.xml`) or point grids (`.bpd`);
+    /// or a mesh (STL, OBJ, OFF, PLY, Gmsh, VTK, Abaqus, Nastran, GIFTI, FreeSurfer), which if solid stands for its
+    /// boundary. Trimmed CAD is approximated by running the program `gmsh`, or the one that `ISOFIELD_GMSH` names.
     ///
     /// Which sides meet is found from the geometry. Show [`Self::warnings`] to the user.
     ///

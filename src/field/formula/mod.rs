@@ -20,7 +20,8 @@ pub(crate) use table::Table;
 
 /// A number, an expression in the coordinates `x`, `y` and `z`, or values at points that are interpolated.
 ///
-/// An expression may use `+ - * / ^`, comparisons (which give 0 or 1), `pi`, `e`, `if(condition, a, b)` and the usual functions.
+/// An expression may use `+ - * / ^`, comparisons (which give 0 or 1), `pi`, `e`, `if(condition, a, b)` and the usual
+/// functions.
 ///
 /// ```
 /// let kappa: isofield::Formula = "10 * (2 + tanh(4*z))".parse()?;

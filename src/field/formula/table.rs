@@ -9,8 +9,8 @@ use std::sync::{PoisonError, RwLock};
 use crate::surface::vector::{Bounds, Point, add, cross, distance, dot, scale, sub};
 use crate::surface::{BoxTree, OrientedBox, frame};
 
-/// Scattered points count within [`REACH`] times the distance of the so-manieth nearest. That is about a dozen, and never
-/// depends on which of several equally distant ones comes first.
+/// Scattered points count within [`REACH`] times the distance of the so-manieth nearest. That is about a dozen, and
+/// never depends on which of several equally distant ones comes first.
 const NEIGHBOURS: usize = 6;
 const REACH: f64 = 1.5;
 /// Along a direction in which the neighbours spread less than about this share of the reach, such as the normal, they

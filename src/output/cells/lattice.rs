@@ -1,4 +1,5 @@
-//! Values on a square lattice of 5 × 5 points with its corners and sides: their integral, its error, and their interpolant.
+//! Values on a square lattice of 5 × 5 points with its corners and sides: their integral, its error, and their
+//! interpolant.
 
 pub(super) const SIDE: usize = 5;
 pub(super) const POINTS: usize = SIDE * SIDE;

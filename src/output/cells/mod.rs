@@ -1,9 +1,9 @@
 //! The integral mean of a field over each face of a user's mesh, by adaptive quadrature.
 //!
-//! A point of a face has the value at the nearest point of the surface. Each face is first divided into tiles of at most
-//! two elements a side, so that no feature of a field is passed over. For each sample, a tile is then quartered until
-//! its error is small. Where the field is resolved and only a transform is not, as at the edge of `u > 0`, the quarters
-//! take the field from its interpolant, which is much cheaper than finding nearest points.
+//! A point of a face has the value at the nearest point of the surface. Each face is first divided into tiles of at
+//! most two elements a side, so that no feature of a field is passed over. For each sample, a tile is then quartered
+//! until its error is small. Where the field is resolved and only a transform is not, as at the edge of `u > 0`, the
+//! quarters take the field from its interpolant, which is much cheaper than finding nearest points.
 //!
 //! The errors of different tiles have independent signs. So a tile with the share a of its face's area may err by the
 //! tolerance over √a.
@@ -14,8 +14,8 @@ mod tile;
 use rayon::prelude::*;
 
 use super::apply_transform;
+use super::row::Row;
 use super::sites::RowMap;
-use super::space::Row;
 use crate::surface::vector::Point;
 use crate::surface::{Patch, Surface};
 use crate::{Error, Result};
@@ -27,7 +27,8 @@ const TOLERANCE: f64 = 7e-4;
 /// The error of the rule is at most about these multiples of the roughness, at a kink and at a jump.
 const AT_KINK: f64 = 1.0 / 12.0;
 const AT_JUMP: f64 = 1.0 / 24.0;
-/// A field's size is its root mean square, but at least this share of its peak, lest rare excursions cost without bound.
+/// A field's size is its root mean square, but at least this share of its peak, lest rare excursions cost without
+/// bound.
 const PEAK_SHARE: f64 = 1.0 / 8.0;
 /// A jump takes a few thousand quarters of one tile. A transform that takes this many has a pole, or oscillates wildly.
 const MAX_QUARTERS: usize = 400_000;
@@ -143,7 +144,8 @@ impl Integrand<'_> {
     fn estimate(&self, Samples { u, weights, coordinates }: &Samples) -> Result<Estimate> {
         let (mut values, mut of_field, mut of_transform, mut peak) = (*u, AT_KINK * roughness(u), 0.0, 0.0);
         if let Some((transform, [x, y, z])) = self.row.transform.zip(coordinates.as_ref()) {
-            // A jump may hide between the points. It shows in the second difference along u, over the field's overshoot.
+            // A jump may hide between the points. It shows in the second difference along u, over the field's
+            // overshoot.
             let shifted = [0.0, -overshoot(u), overshoot(u)].map(|shift| u.map(|value| value + shift));
             let ([xs, ys, zs], mut results) = ([x, y, z].map(|&axis| [axis; 3]), [[0.0; POINTS]; 3]);
             let (xs, ys, zs) = (xs.as_flattened(), ys.as_flattened(), zs.as_flattened());

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use super::stored::plausible;
-
 /// The groups that hold them, with all groups below.
 const GROUPS: [&str; 3] = ["observations", "tables", "modes"];
 /// No dataset of the format lies deeper in its group, and links may form a cycle.
 const MAX_DEPTH: usize = 2;
+/// The most that compression by another program is believed to have saved. It bounds what a false shape can allocate.
+const MAX_COMPRESSION: u64 = 100;
 
 /// Numbers in rows of `width`, or a plain list for a width of `None`.
 #[derive(Debug, Clone, PartialEq)]
@@ -64,4 +64,14 @@ impl Arrays {
         }
         Ok(())
     }
+}
+
+/// A dataset that is small enough to be in the file.
+pub(super) fn plausible(file: &hdf5::File, name: &str) -> hdf5::Result<hdf5::Dataset> {
+    let dataset = file.dataset(name).map_err(|_| format!("/{name} is missing"))?;
+    let values = dataset.shape().iter().fold(1u64, |product, &length| product.saturating_mul(length as u64));
+    if values > file.size().saturating_mul(MAX_COMPRESSION) {
+        return Err(format!("/{name} is larger than the file").into());
+    }
+    Ok(dataset)
 }

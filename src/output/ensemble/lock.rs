@@ -2,7 +2,8 @@
 //!
 //! The writer keeps a lock file, with its host, a random token and a counter that it raises every second. On its own
 //! host an advisory lock tells at once whether it lives. Anywhere else a newcomer watches the counter, and replaces the
-//! file when that stands still. A job holds the lock only while it finds its token there: no file is as bad as another's.
+//! file when that stands still. A job holds the lock only while it finds its token there: no file is as bad as
+//! another's.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};

@@ -104,8 +104,8 @@ impl Ensemble {
         Err(Error::Input(format!("{} {reason}", self.stored.path.display())))
     }
 
-    /// The estimated relative L² distance of a row from the exact discrete field, as [`crate::Field::accuracy`] gives it.
-    /// `None` if the row is unfinished, or was drawn by a release that did not record it.
+    /// The estimated relative L² distance of a row from the exact discrete field, as [`crate::Field::accuracy`] gives
+    /// it. `None` if the row is unfinished, or was drawn by a release that did not record it.
     pub fn accuracy(&self, row: usize) -> Option<f64> {
         self.stored.accuracy(row)
     }

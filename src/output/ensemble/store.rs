@@ -120,8 +120,8 @@ impl Store {
         Ok(Self { file, path: path.into(), offsets, lease: None })
     }
 
-    /// Writes the job's token into the file, or zero to erase it. In a file of the first release, which has no place for
-    /// it, the lock file in the same folder is the only proof.
+    /// Writes the job's token into the file, or zero to erase it. In a file of the first release, which has no place
+    /// for it, the lock file in the same folder is the only proof.
     pub fn sign(&self, token: u64) -> Result<()> {
         if self.offsets.writer == 0 { Ok(()) } else { self.write(self.offsets.writer, &[token]) }
     }

@@ -6,13 +6,11 @@ use std::path::{Path, PathBuf};
 
 use hdf5::H5Type;
 
+use super::arrays::plausible;
 use super::record::{FORMAT, FORMAT_VERSION};
 use super::{Contents, Header, Offsets, Precision, Record};
 use crate::field::{Formula, Sums};
 use crate::{Error, Result};
-
-/// The most that compression by another program is believed to have saved. It bounds what a false shape can allocate.
-const MAX_COMPRESSION: u64 = 100;
 
 /// Whether the file at `path` begins as an HDF5 file does.
 pub(crate) fn is_hdf5(path: &Path) -> bool {
@@ -178,15 +176,6 @@ impl Stored {
 
 pub(super) fn damaged(path: &Path, cause: &dyn std::fmt::Display) -> Error {
     Error::Input(format!("{} is damaged or was changed ({cause}): copy it again, or draw it anew", path.display()))
-}
-
-pub(super) fn plausible(file: &hdf5::File, name: &str) -> hdf5::Result<hdf5::Dataset> {
-    let dataset = file.dataset(name).map_err(|_| format!("/{name} is missing"))?;
-    let values = dataset.shape().iter().fold(1u64, |product, &length| product.saturating_mul(length as u64));
-    if values > file.size().saturating_mul(MAX_COMPRESSION) {
-        return Err(format!("/{name} is larger than the file").into());
-    }
-    Ok(dataset)
 }
 
 fn whole<T: H5Type>(file: &hdf5::File, name: &str) -> hdf5::Result<Vec<T>> {

@@ -88,7 +88,8 @@ fn project(mesh: &Mesh, view: View, size: Size) -> Vec<Point> {
     places
 }
 
-/// The unit normal toward the viewer at node (i, j) of one patch's `n × n` grid, so that creases between patches stay sharp.
+/// The unit normal toward the viewer at node (i, j) of one patch's `n × n` grid, so that creases between patches stay
+/// sharp.
 fn normal(place: impl Fn(usize, usize) -> Point, n: usize, i: usize, j: usize) -> Point {
     let ([left, right], [top, bottom]) = ([i.max(1) - 1, (i + 1).min(n - 1)], [j.max(1) - 1, (j + 1).min(n - 1)]);
     // Unlike the tangents, the diagonals of the cells around the node do not vanish on a collapsed side.

@@ -76,7 +76,8 @@ fn write_cells(root: &Group, grid: &UnstructuredGrid) -> hdf5::Result<()> {
     write(root, "Types", &grid.types)
 }
 
-/// Every step reads the mesh and the `constant` arrays from their start, and `u` and `moving` points from their own offset.
+/// Every step reads the mesh and the `constant` arrays from their start, and `u` and `moving` points from their own
+/// offset.
 fn write_steps(
     root: &Group,
     samples: impl Iterator<Item = u64>,

@@ -22,7 +22,8 @@ pub(crate) enum DataArray<'a> {
 /// The name of an array, VTK's name for its type, and what it is associated with.
 type Heading = (String, &'static str, Association);
 
-/// Writes one array `sample_<index>` for each of the source's samples, which `values` gives by position, and then `others`.
+/// Writes one array `sample_<index>` for each of the source's samples, which `values` gives by position, and then
+/// `others`.
 pub(crate) fn write_vtu(
     grid: &UnstructuredGrid,
     source: &Source,

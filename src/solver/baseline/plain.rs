@@ -77,7 +77,8 @@ impl Plain {
         Err(self.failure())
     }
 
-    /// The steps after which the Euclidean norm of the first lane's residual, as CG updates it, is `tol` times the load's.
+    /// The steps after which the Euclidean norm of the first lane's residual, as CG updates it, is `tol` times the
+    /// load's.
     pub fn reach_residual(&mut self, system: &mut dyn Preconditioned, tol: f64) -> Result<usize> {
         self.start();
         let mut first = None;

@@ -1,7 +1,7 @@
 //! The direct solver: Cholesky factors of `A + σM` by nested dissection, on the coarsest level or on the only one.
 //!
-//! It is multifrontal. A rank eliminates the inside of its own patches, and then the separators between them. Only the few
-//! fronts whose patches lie on several ranks need messages, and no rank holds the whole factor.
+//! It is multifrontal. A rank eliminates the inside of its own patches, and then the separators between them. Only the
+//! few fronts whose patches lie on several ranks need messages, and no rank holds the whole factor.
 
 mod factorise;
 mod panels;
@@ -135,8 +135,8 @@ impl<T: Real> Direct<T> {
         Ok(())
     }
 
-    /// Begins `z = scale · (A + σM)⁻¹ r`, and adds `rᵀ z` to the domain's running sums. Each lane names the place of its σ in
-    /// the list, and a scale of 0 skips the lane. [`Self::finish`] completes `z`.
+    /// Begins `z = scale · (A + σM)⁻¹ r`, and adds `rᵀ z` to the domain's running sums. Each lane names the place of
+    /// its σ in the list, and a scale of 0 skips the lane. [`Self::finish`] completes `z`.
     pub fn begin(&mut self, shift_of: &[usize; LANES], scale: &PerLane, r: &LoadVector<T>, z: &mut FieldVector<T>) {
         let mut shifts: Vec<usize> = (0..LANES).filter(|&lane| scale[lane] != 0.0).map(|lane| shift_of[lane]).collect();
         shifts.sort_unstable();

@@ -1,7 +1,7 @@
 //! The columns of a front in panels, and the substitutions with them.
 //!
-//! A panel of `w` columns holds the inverse of its diagonal block, and then the negated rows below it, `w` numbers each.
-//! The right-hand sides are in the lanes, so each entry is read once for all of them.
+//! A panel of `w` columns holds the inverse of its diagonal block, and then the negated rows below it, `w` numbers
+//! each. The right-hand sides are in the lanes, so each entry is read once for all of them.
 
 #![expect(clippy::needless_range_loop, reason = "loops of a constant length unroll, and keep their sums in registers")]
 

@@ -1,6 +1,7 @@
 //! Which thread works on which fronts, and what travels between ranks.
 //!
-//! A front sums the updates of its children in their order, wherever those were computed, so the schedule changes no bit.
+//! A front sums the updates of its children in their order, wherever those were computed, so the schedule changes no
+//! bit.
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
@@ -210,8 +211,8 @@ impl Schedule {
         self.tasks.iter().map(|task| Mutex::new(data.split_off_mut(..len(task)).unwrap_or_default())).collect()
     }
 
-    /// Moves the `updates` of the tasks at which the tree passes from one rank to another. `len` gives their size from that of
-    /// the boundary.
+    /// Moves the `updates` of the tasks at which the tree passes from one rank to another. `len` gives their size from
+    /// that of the boundary.
     pub fn exchange<X: Pod>(
         &self,
         ranks: &Communicator,

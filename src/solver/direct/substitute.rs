@@ -12,8 +12,8 @@ use crate::simd::{Kernel, LANES, Lanes, Real, Register, lanewise, prefetch};
 /// About the pivots of a small front.
 const AHEAD: usize = 12;
 
-/// What a task hands to its parent, or gets from it: one entry for each row of the boundary. On the way up one more holds
-/// the sum of the squares of `L⁻¹ r` so far.
+/// What a task hands to its parent, or gets from it: one entry for each row of the boundary. On the way up one more
+/// holds the sum of the squares of `L⁻¹ r` so far.
 pub(super) type Updates<T> = [Mutex<Vec<Lanes<T>>>];
 
 /// `y = L⁻¹ r` or `y = L⁻ᵀ y`.

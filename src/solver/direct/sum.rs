@@ -35,7 +35,8 @@ impl<T: Real> Direct<T> {
         sum.terms = 0;
     }
 
-    /// Adds `weight · x`, and returns `fᵀ x`. The combination of the lanes with `factors` is kept for up to sixteen terms.
+    /// Adds `weight · x`, and returns `fᵀ x`. The combination of the lanes with `factors` is kept for up to sixteen
+    /// terms.
     pub fn add_term(&mut self, shift: usize, weight: f64, factors: &PerLane, sum: &mut Sum<T>) -> Result<PerLane> {
         self.prepare(shift)?;
         self.substitute(Some(shift), Pass::ForwardOrdered(&sum.load));

@@ -58,7 +58,8 @@ pub(super) fn more(padding: f64) -> f64 {
 }
 
 impl Factor {
-    /// The factors of `S + M_k + factor · M`, built side by side. A patch in which a pivot fails gets more than `padding`.
+    /// The factors of `S + M_k + factor · M`, built side by side. A patch in which a pivot fails gets more than
+    /// `padding`.
     pub fn several(
         space: &Space,
         patterns: &Patterns,

@@ -13,8 +13,8 @@ const LEAST_PIVOT: f64 = 1e-6;
 
 /// Where the entries of one patch's factor stand. Coefficients are counted from the first inner one here.
 ///
-/// A row of coefficients has `p + 1` blocks. The first holds `1/√D` and the `−L` that lead to the next `p` in the row, for
-/// each coefficient. Block `b` holds the `2p + 1` that lead to the row `b` further on.
+/// A row of coefficients has `p + 1` blocks. The first holds `1/√D` and the `−L` that lead to the next `p` in the row,
+/// for each coefficient. Block `b` holds the `2p + 1` that lead to the row `b` further on.
 #[derive(Clone, Copy)]
 pub(super) struct Shape {
     pub degree: usize,
@@ -54,8 +54,8 @@ impl Shape {
 pub(super) struct Padded<'a> {
     pub stencils: PatchStencils<'a>,
     pub factor: f64,
-    /// So much is added of a mass matrix that is scaled to the matrix's diagonal. Unlike a diagonal, it is as small as the
-    /// matrix on the roughest splines. Its square raises the diagonal too, which in the end cures any pivot.
+    /// So much is added of a mass matrix that is scaled to the matrix's diagonal. Unlike a diagonal, it is as small as
+    /// the matrix on the roughest splines. Its square raises the diagonal too, which in the end cures any pivot.
     pub padding: f64,
 }
 

@@ -1,8 +1,8 @@
-//! The incomplete Cholesky factor as a smoother: it sees skew, anisotropy and poles, and stores about `(2p + 1)²/2` numbers
-//! for each coefficient and shift.
+//! The incomplete Cholesky factor as a smoother: it sees skew, anisotropy and poles, and stores about `(2p + 1)²/2`
+//! numbers for each coefficient and shift.
 //!
-//! The order of elimination is the insides of the patches row by row, then the edges, then the vertices. All lanes share
-//! one shift.
+//! The order of elimination is the insides of the patches row by row, then the edges, then the vertices. All lanes
+//! share one shift.
 
 mod factor;
 mod interior;
@@ -21,8 +21,8 @@ use crate::space::{FieldVector, InterfaceBuffer, LoadVector, Space, Write, corne
 use crate::spline::with_degree;
 use crate::surface::Side;
 
-/// A large patch is substituted in strips, so that threads can share it. `L⁻¹` decays, so a strip starts from zero this many
-/// rows early; the backward substitution is the transpose of that.
+/// A large patch is substituted in strips, so that threads can share it. `L⁻¹` decays, so a strip starts from zero this
+/// many rows early; the backward substitution is the transpose of that.
 const OVERLAP: usize = 12;
 /// The spans of a strip: on a surface of few patches, and on others.
 const STRIP_SPANS: [usize; 2] = [64, 256];
@@ -126,8 +126,8 @@ impl Incomplete {
         self.overlaps = overlaps;
     }
 
-    /// Solves for the edges and vertices after the forward substitution, and prepares `y` for the backward one. Without `r`, the
-    /// loads of the sides stand in `y`.
+    /// Solves for the edges and vertices after the forward substitution, and prepares `y` for the backward one. Without
+    /// `r`, the loads of the sides stand in `y`.
     fn solve_skeleton(&mut self, space: &Space, damping: &Lanes<f32>, r: Option<&[Lanes<f32>]>, y: &mut [Lanes<f32>]) {
         let (n, domain, Self { patterns, factors, current, interface, .. }) = (space.n(), &space.domain, self);
         let Some(factor) = &factors[*current].1 else { return };

@@ -24,7 +24,8 @@ struct Function {
     start: usize,
 }
 
-/// The pattern of all patches with the same collapsed sides. The functions are in the order of [`crate::space::InterfaceBuffer::own`].
+/// The pattern of all patches with the same collapsed sides. The functions are in the order of
+/// [`crate::space::InterfaceBuffer::own`].
 pub(super) struct Pattern {
     shape: Shape,
     functions: Vec<Function>,

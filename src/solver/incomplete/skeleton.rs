@@ -1,7 +1,7 @@
 //! The factor on the edges and vertices, after the insides of the patches are eliminated.
 //!
-//! Each edge keeps its band and its coupling to its two vertices, and each vertex its pivot. Couplings between edges are
-//! dropped: for a tensor product they vanish. So edges are independent, and a solve takes one exchange.
+//! Each edge keeps its band and its coupling to its two vertices, and each vertex its pivot. Couplings between edges
+//! are dropped: for a tensor product they vanish. So edges are independent, and a solve takes one exchange.
 
 use crate::simd::{Kernel, LANES, Lanes, Real, Register};
 use crate::space::{InterfaceBuffer, Space};

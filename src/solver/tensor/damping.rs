@@ -8,16 +8,17 @@ use crate::solver::cg::{Breakdown, Cg};
 use crate::solver::hierarchy::Hierarchy;
 use crate::solver::smoother::greatest_eigenvalues;
 
-/// The damping times the estimate of the greatest eigenvalue. Below 2 the smoother converges, so the estimate may be a sixth too low.
+/// The damping times the estimate of the greatest eigenvalue. Below 2 the smoother converges, so the estimate may be a
+/// sixth too low.
 const DAMPED_GREATEST: f64 = 1.65;
 
-/// A level with so many spans has resolved the metric, if its greatest eigenvalue is below the first bound for the least
-/// shift, and below the second for all. It then stands in for the finer levels.
+/// A level with so many spans has resolved the metric, if its greatest eigenvalue is below the first bound for the
+/// least shift, and below the second for all. It then stands in for the finer levels.
 const RESOLVED_SPANS: usize = 64;
 const RESOLVED_EIGENVALUES: [f64; 2] = [1.4, 1.8];
 
-/// For each level above the coarsest, the damping for each shift that uses it. `None` if the smoother cannot be calibrated.
-/// `finest` lends its vectors.
+/// For each level above the coarsest, the damping for each shift that uses it. `None` if the smoother cannot be
+/// calibrated. `finest` lends its vectors.
 pub(in crate::solver) fn dampings<T: Real>(
     hierarchy: &Hierarchy,
     smoothers: &mut [Tensor<T>],

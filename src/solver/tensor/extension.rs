@@ -1,7 +1,8 @@
 //! The way between the boundary of a patch and its inside: values on the sides are extended with least energy.
 //!
 //! With `e` the extended end functions of the patch's lines, `Z b = Σ_sides e ⊗ b_side − Σ_corners (e ⊗ e) b_corner`.
-//! Along each side, `b_side` is the edge's own part plus the vertices, extended by the end functions of the edge's line.
+//! Along each side, `b_side` is the edge's own part plus the vertices, extended by the end functions of the edge's
+//! line.
 
 use super::lines::Line;
 use crate::simd::{Kernel, Lanes, Real, Register, Scratch};

@@ -9,8 +9,8 @@ use crate::spline::{BandRow, Family, LineFactor, MAX_DEGREE, Uniform};
 const STEPS_PER_DOUBLING: f64 = 4.0;
 /// Beyond these, `t` makes no difference that a smoother could use.
 const T_RANGE: [f64; 2] = [1e-4, 1e7];
-/// The eigenvalue of `M₁⁻¹K₁`, in units of one span, for which the smoother is scaled. Only a few modes at the ends of a
-/// line lie higher, and the damping allows for them.
+/// The eigenvalue of `M₁⁻¹K₁`, in units of one span, for which the smoother is scaled. Only a few modes at the ends of
+/// a line lie higher, and the damping allows for them.
 const TOP: f64 = 15.0;
 /// The share of `|G_uv|` that adds to the stiffness at that eigenvalue.
 const SKEW: f64 = 0.5;

@@ -1,7 +1,7 @@
 //! The tensor smoother, which holds up for every degree and shift.
 //!
-//! Each patch bounds the operator by `ρ(x) (M₁ + t_u K₁) ⊗ (M₁ + t_v K₁)`, tightly on the finest octave. The smoother is
-//! diagonal scaling in a basis that is orthogonal in this bound: tensor products of orthogonalised lines inside each
+//! Each patch bounds the operator by `ρ(x) (M₁ + t_u K₁) ⊗ (M₁ + t_v K₁)`, tightly on the finest octave. The smoother
+//! is diagonal scaling in a basis that is orthogonal in this bound: tensor products of orthogonalised lines inside each
 //! patch, an orthogonalised line on each edge, and one function for each vertex. It takes one exchange, which travels
 //! while the interiors are solved.
 

@@ -1,8 +1,8 @@
 //! Mends the curved triangles that Gmsh makes.
 //!
-//! Gmsh puts nodes on the part without regard to the shape of the triangle. Where an edge of the part bulges into a thin
-//! triangle, that folds. Its inner edges are then bent and its inner corners moved, along the surface, until it does
-//! not. What still folds is drawn towards the flat triangle, which leaves the surface by less than the bulge.
+//! Gmsh puts nodes on the part without regard to the shape of the triangle. Where an edge of the part bulges into a
+//! thin triangle, that folds. Its inner edges are then bent and its inner corners moved, along the surface, until it
+//! does not. What still folds is drawn towards the flat triangle, which leaves the surface by less than the bulge.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -1,8 +1,8 @@
 //! Divides the long faces of a mesh, without moving its surface.
 //!
 //! The longest edge is bisected again and again. Between bisections, edges between triangles in one plane are flipped
-//! by Delaunay's criterion. So a sliver gives a number of triangles in proportion to its length, and the fans of slivers
-//! with which CAD programs fill a plane dissolve.
+//! by Delaunay's criterion. So a sliver gives a number of triangles in proportion to its length, and the fans of
+//! slivers with which CAD programs fill a plane dissolve.
 
 use std::collections::{BinaryHeap, HashMap};
 

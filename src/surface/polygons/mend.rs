@@ -109,7 +109,8 @@ impl Boundary {
         vertices.len() - kept.len()
     }
 
-    /// Where one side of the boundary ends inside another and runs along it, that end becomes a corner of the other's face.
+    /// Where one side of the boundary ends inside another and runs along it, that end becomes a corner of the other's
+    /// face.
     fn close_junctions(&self, mesh: &mut Polygons, changed: &mut Vec<usize>) -> usize {
         let segment = |side: &(usize, [u32; 2])| Patch::bilinear([0, 1, 0, 1].map(|end| mesh.point(side.1[end])));
         let segments: Vec<_> = self.sides.iter().map(segment).collect();

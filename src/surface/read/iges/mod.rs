@@ -1,4 +1,5 @@
-//! IGES 5.3: rational B-spline surfaces (entity 128), alone or as faces that they fill, placed by matrices and subfigures.
+//! IGES 5.3: rational B-spline surfaces (entity 128), alone or as faces that they fill, placed by matrices and
+//! subfigures.
 
 mod bounds;
 mod file;

@@ -1,4 +1,5 @@
-//! STEP (AP203, AP214, AP242): B-spline surfaces on faces that they fill, or a tessellation, with the placements of an assembly.
+//! STEP (AP203, AP214, AP242): B-spline surfaces on faces that they fill, or a tessellation, with the placements of an
+//! assembly.
 
 mod geometry;
 mod structure;
