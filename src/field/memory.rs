@@ -2,8 +2,8 @@
 
 use super::material::Material;
 use super::{Noise, Problem};
-use crate::fractional::{Method, REMEMBERED};
-use crate::operator::{Distortion, Keep};
+use crate::fractional::{Method, REMEMBERED, rational_terms};
+use crate::operator::{Distortion, Keep, Reaction};
 use crate::simd::LANES;
 use crate::solver::{Preconditioner, Strategy, Workload};
 use crate::space::Numbering;
@@ -32,12 +32,22 @@ impl Problem {
         let (basis, whole) = (Uniform::new(self.basis.level.min(FINEST), self.basis.degree), self.beta as usize);
         // An observed sample takes three applications of the power, and each observation two.
         let observations = self.observation_count() as u64;
+        let medium = Material::new(self).medium;
+        let distortion = Distortion::new(&self.surface, basis, &medium);
+        let lowest = if let Reaction::Constant(k) = medium.reaction { k } else { 1.0 / self.surface.area() };
+        // Slivers and poles widen the spectrum, and each further shift has its factor.
+        let terms = match self.terms() {
+            1.. if self.options.method == Method::Rational => {
+                rational_terms(self.beta.fract(), 1.0 + distortion.stiffest / lowest, self.options.tol)
+            }
+            terms => terms,
+        };
         Workload {
             surface: &self.surface,
             basis,
-            distortion: Distortion::new(&self.surface, basis, &Material::new(self).medium),
-            solves: self.terms() + whole,
-            shifts: self.terms() + whole.min(1),
+            distortion,
+            solves: terms + whole,
+            shifts: terms + whole.min(1),
             samples: samples.saturating_mul(if observations > 0 { 3 } else { 1 }).saturating_add(2 * observations),
             tol: self.options.tol,
         }

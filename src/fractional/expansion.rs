@@ -5,7 +5,7 @@ use super::{Method, Rule, Term, rational};
 use crate::{Error, Result};
 
 /// The widest spectrum, as the ratio of its ends.
-const MAX_RATIO: f64 = 1e40;
+pub(super) const MAX_RATIO: f64 = 1e40;
 
 /// `λ^(−β) ≈ Π_stages Σ_terms weight/(λ + shift)`.
 #[derive(Debug, Clone, PartialEq)]

@@ -1,7 +1,10 @@
 //! `u = (M⁻¹A)^(−β) M⁻¹ f` to a tolerance: the stages of an expansion, with their shifts solved side by side.
 
 use super::budget::{Budget, Order, WeylSpectrum};
+use super::elliptic::LEAST_RATIO;
+use super::expansion::MAX_RATIO;
 use super::lowest::lowest_eigenvalue;
+use super::rational::expected_terms;
 use super::{Rule, Term, expand};
 use crate::operator::{Reaction, add_mass, distances};
 use crate::parallel::Communicator;
@@ -30,6 +33,11 @@ const USUAL_STEPS: f64 = 4.0;
 const GAP: f64 = 10.0;
 /// From so many spans on, a mesh is fine enough for the midpoint rule.
 const FINE_SPANS: usize = 16;
+
+/// About the terms of the rational function for the power `gamma` below 1, before the spectrum is known exactly.
+pub(crate) fn rational_terms(gamma: f64, ratio: f64, tol: f64) -> usize {
+    expected_terms(gamma, if ratio > LEAST_RATIO { ratio.min(MAX_RATIO) } else { LEAST_RATIO }, EXPANSION_SHARE * tol)
+}
 
 /// What is known of a load before it is solved for.
 #[derive(Debug, Clone, Copy)]

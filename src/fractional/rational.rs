@@ -18,6 +18,12 @@ const MAX_NEWTON_STEPS: usize = 30;
 /// A power that changes the result by less than this share of the tolerance is too small to matter.
 const NEGLIGIBLE: f64 = 0.02;
 
+/// About the terms that give `λ^(−γ)` to `tol` on a spectrum of this ratio.
+pub(super) fn expected_terms(gamma: f64, ratio: f64, tol: f64) -> usize {
+    let estimate = libm::log(4.0 * PI * integral_factor(gamma) / tol) / Elliptic::new(ratio).rate();
+    (estimate.ceil() as usize).max(1)
+}
+
 /// The fewest terms that give `λ^(−γ)` to `tol` on the spectrum, for 0 < γ < 1, and their measured error.
 pub(super) fn approximate(gamma: f64, spectrum @ [lo, hi]: [f64; 2], tol: f64) -> Result<(Vec<Term>, f64)> {
     let ratio = (hi / lo).max(LEAST_RATIO);
@@ -32,8 +38,7 @@ pub(super) fn approximate(gamma: f64, spectrum @ [lo, hi]: [f64; 2], tol: f64) -
         (error <= tol).then_some((terms, error))
     };
 
-    let estimate = libm::log(4.0 * PI * integral_factor(fitted) / tol) / Elliptic::new(ratio).rate();
-    let first = (estimate.ceil() as usize).max(1);
+    let first = expected_terms(fitted, ratio, tol);
     match attempt(first) {
         Some(found) => Ok((1..first).rev().map_while(attempt).last().unwrap_or(found)),
         None => (first + 1..first + 20).find_map(attempt).ok_or_else(|| {

@@ -19,6 +19,8 @@ pub(crate) struct Distortion {
     pub unevenness: f64,
     /// The factor by which the terms of `G` cancel in its soft direction, in the root mean square over all points.
     pub cancellation: f64,
+    /// About the greatest eigenvalue of `M⁻¹S`, from the inverse estimate at the stiffest point.
+    pub stiffest: f64,
 }
 
 impl Distortion {
@@ -29,12 +31,15 @@ impl Distortion {
             (0..POINTS).map(|k| half + (1.0 - 2.0 * half) * k as f64 / (POINTS - 1) as f64).collect();
         let condition = |[uu, uv, vv]: [f64; 3]| ((uu + vv).powi(2) / (uu * vv - uv * uv) - 3.0).clamp(1.0, 1e12);
         let of_patch = |patch| {
-            let (mut lines, mut metrics) = (Lines::new(patch, &points, Isa::portable()), Vec::new());
+            let (mut lines, mut metrics, mut stiffest) =
+                (Lines::new(patch, &points, Isa::portable()), Vec::new(), 0f64);
             for &v in &points {
                 lines.move_in(medium, v);
                 metrics.extend(
                     (0..POINTS).map(|k| [Plane::Guu, Plane::Guv, Plane::Gvv].map(|plane| lines.plane(plane)[k])),
                 );
+                let [area, uu, vv] = [Plane::Area, Plane::Guu, Plane::Gvv].map(|plane| lines.plane(plane));
+                stiffest = (0..POINTS).map(|k| (uu[k] + vv[k]) / area[k]).fold(stiffest, f64::max);
             }
             let ratio = libm::exp(
                 metrics.iter().map(|[uu, _, vv]| libm::log(uu / vv)).sum::<f64>() / (2 * metrics.len()) as f64,
@@ -42,7 +47,7 @@ impl Distortion {
             let skew = metrics.iter().map(|[uu, uv, vv]| condition([1.0, uv / (uu * vv).sqrt(), 1.0]));
             let unevenness = metrics.iter().map(|&[uu, uv, vv]| condition([uu / ratio, uv, vv * ratio]));
             let squares = skew.clone().map(|skew| (0.25 * (skew + 3.0)).powi(2)).sum::<f64>() / metrics.len() as f64;
-            [skew.fold(1.0, f64::max), unevenness.fold(1.0, f64::max), squares]
+            [skew.fold(1.0, f64::max), unevenness.fold(1.0, f64::max), squares, stiffest]
         };
         let found: Vec<_> =
             surface.patches().iter().step_by(surface.patch_count().div_ceil(PATCHES)).map(of_patch).collect();
@@ -51,6 +56,8 @@ impl Distortion {
             *values.select_nth_unstable_by(found.len() / 100, |a, b| b.total_cmp(a)).1
         });
         let mean = found.iter().map(|own| own[2]).sum::<f64>() / found.len() as f64;
-        Self { skew, unevenness, cancellation: if mean.is_nan() { 1.0 } else { mean.sqrt() } }
+        let inverse_estimate = (basis.spans() as f64 * (basis.degree + 1).pow(2) as f64).powi(2);
+        let stiffest = inverse_estimate * found.iter().map(|own| own[3]).fold(0.0, f64::max);
+        Self { skew, unevenness, cancellation: if mean.is_nan() { 1.0 } else { mean.sqrt() }, stiffest }
     }
 }
