@@ -51,7 +51,7 @@ const EXTRA_DIGITS: f64 = 0.7;
 const INCOMPLETE_STEPS: [Fit; 2] = [[0.42, 0.5], [0.66, 0.08]];
 const DOMINATED_STEPS: f64 = 1.0 / 3.0;
 /// The same with the tensor smoother: a power of the unevenness, but at least the second number.
-const TENSOR_STEPS: (Fit, f64) = ([0.5, 0.5], 0.85);
+const TENSOR_STEPS: (Fit, f64) = ([0.62, 0.5], 1.05);
 /// On patches with fewer spans, the tensor smoother takes twice the steps.
 const SMALL_PATCH: usize = 16;
 /// The Gauss residuals of a solve with the tensor smoother, and the share of its work that a dominated shift saves.
