@@ -13,7 +13,7 @@ import timeit
 from workload import run
 
 SAMPLES = 256
-TURNS = 3
+TURNS = 6
 DRAW = """
 import sys, isofield
 sampler = isofield.Sampler(sys.argv[1], beta=0.75, level=int(sys.argv[2]), tol=1e-4, threads=1)
@@ -27,7 +27,7 @@ def compare(surface: str, level: str) -> None:
     turns = [
         (timeit.timeit(lambda: subprocess.run(command, check=True), number=1), run(words).seconds) for _ in range(TURNS)
     ]
-    python, program = (min(column) for column in zip(*turns, strict=True))
+    python, program = (min(turn[side] for turn in turns) for side in (0, 1))
     print(f"{surface} -j {level}: Python {python:.2f} s, the program {program:.2f} s, ratio {python / program:.2f}")
 
 

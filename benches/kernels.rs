@@ -13,7 +13,7 @@ fn main() -> isofield::Result<()> {
 
     println!("{isa}: the measured peak is {:.1} G FMA/s in f32 and {:.1} in f64", peaks[0] / 1e9, peaks[1] / 1e9);
     println!("Rates are millions of coefficients a second, each lane counted.\n");
-    println!(" p  j  Gauss f64  of peak  Gauss f32  of peak     sketch f32  smoother f32");
+    println!(" p  j  Gauss f64  of peak  Gauss f32  of peak  1st order f32  smoother f32");
     for degree in degrees {
         for &level in levels {
             let [single, double] = rates(&sphere, level, degree as usize)?;
@@ -23,7 +23,7 @@ fn main() -> isofield::Result<()> {
                 100.0 * double.gauss_multiplications / peaks[1],
                 single.gauss / 1e6,
                 100.0 * single.gauss_multiplications / peaks[0],
-                single.sketch / 1e6,
+                single.first_order / 1e6,
                 single.smoother / 1e6,
             );
         }

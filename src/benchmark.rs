@@ -23,7 +23,7 @@ pub struct Rates {
     pub gauss_multiplications: f64,
     /// Coefficients a second through the operator of the V-cycle: the first-order surrogate, where the mesh is fine
     /// enough.
-    pub sketch: f64,
+    pub first_order: f64,
     /// Coefficients a second through the smoother.
     pub smoother: f64,
 }
@@ -47,7 +47,7 @@ fn rates_of<T: Real>(operator: &Operator) -> Result<Rates> {
     let (mut x, mut y, mut smoother) = (space.zeros::<T, _>()?, space.zeros()?, Tensor::new(space));
     random_field(operator, &shifts, &mut x);
     smoother.prepare(operator, &shifts);
-    let [gauss, sketch] =
+    let [gauss, first_order] =
         [Form::Gauss, Form::Cheap].map(|form| best(|| operator.shifted(&shifts, form).product(&x, &mut y)));
     let smoother = best(|| smoother.set(operator, &[1.0; LANES], &y, &mut x));
     let coefficients = (LANES as u128 * Numbering::count(&space.domain.surface, space.basis)) as f64;
@@ -55,7 +55,7 @@ fn rates_of<T: Real>(operator: &Operator) -> Result<Rates> {
     Ok(Rates {
         gauss: coefficients / gauss,
         gauss_multiplications: elements as f64 * multiplications(space.basis.degree) / gauss,
-        sketch: coefficients / sketch,
+        first_order: coefficients / first_order,
         smoother: coefficients / smoother,
     })
 }

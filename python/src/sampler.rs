@@ -137,7 +137,8 @@ impl Sampler {
             // As in the program, the rows are stored beside the next solves.
             std::thread::scope(|scope| {
                 let ((sender, receiver), rows) = (mpsc::sync_channel::<Vec<Field>>(0), &mut rows);
-                scope.spawn(move || receiver.iter().flatten().for_each(|field| rows.push(&field)));
+                // Each field lives until the next has come, or the allocator would hand back the pages of every batch.
+                scope.spawn(move || receiver.iter().flatten().inspect(|field| rows.push(field)).last());
                 chunks(first, count).try_for_each(|indices| {
                     check()?;
                     sampler.sample(seed, indices).map(|fields| _ = sender.send(fields))

@@ -120,11 +120,11 @@ fn both_surrogates_approach_the_gauss_operator() {
     {
         let case = Case::new(7, degree, degree % 2 == 0);
         let expected = case.product::<f64>(Isa::available()[0], 1, Form::Gauss, Keep::For(Form::Cheap));
-        let [surrogate, sketch] = [Form::Accurate, Form::Cheap]
+        let [surrogate, first_order] = [Form::Accurate, Form::Cheap]
             .map(|form| distance(&case.product::<f32>(isa, 1, form, Keep::For(form)), &expected));
         assert!(
-            surrogate < 1e-3 && surrogate < sketch && sketch < 2e-2,
-            "{} p = {degree}: {surrogate:e} {sketch:e}",
+            surrogate < 1e-3 && surrogate < first_order && first_order < 2e-2,
+            "{} p = {degree}: {surrogate:e} {first_order:e}",
             isa.name()
         );
     }
