@@ -6,6 +6,7 @@
 
 use super::material::Material;
 use super::noise::white_noise;
+use super::normals::SINGLE_ERROR;
 use super::options::Interrupt;
 use super::root_noise::RootNoise;
 use super::watch::{Watch, part};
@@ -13,7 +14,7 @@ use super::{Boundary, Noise, Options, Problem};
 use crate::fractional::{Applied, LoadKind, Power};
 use crate::operator::{Quadrature, add_mass, add_noise, noise_transpose, spectrum};
 use crate::parallel::Decomposition;
-use crate::simd::{Isa, LANES, per_lane};
+use crate::simd::{Isa, LANES, Real, per_lane};
 use crate::solver::Setup;
 use crate::space::{Block, Domain, Dual, Fixed, Space, point_load};
 use crate::surface::Location;
@@ -30,6 +31,10 @@ const MAX_DEVIATION_BITS: f64 = 960.0;
 pub(super) const LEAST_TOL: f64 = 1e-14;
 /// With observations, the draw and its correction each get this share of the tolerance.
 const CONDITIONAL_SHARE: f64 = 0.5;
+/// The rounding of the normals is itself white noise. Its field hardly ever exceeds so many times the usual norm.
+const TAIL: f64 = 6.0;
+/// The normals are made in single precision if that takes less than this share of the tolerance.
+const ROUNDING_SHARE: f64 = 0.1;
 
 /// Every call is collective over the ranks of its decomposition.
 pub(super) struct Covariance {
@@ -48,8 +53,9 @@ pub(super) struct Covariance {
     /// The strength of the noise, and about the least L² norm of a sample.
     amplitude: f64,
     least_norm: f64,
-    /// The tolerance of the solves for a sample.
+    /// The tolerance of the solves for a sample, and that with the error of the expansion.
     tol: f64,
+    whole_tol: f64,
     interrupt: Interrupt,
 }
 
@@ -84,12 +90,13 @@ impl Covariance {
             spectrum: spectrum?,
             strategy: problem.strategy_for(samples),
             width: samples,
+            tol,
         };
         let power = Power::new(&setup, &decomposition.shifts, problem.beta, tol, &problem.options.rule())?;
         let size = material.sample_size(problem, power.typical);
         if material.amplitude.is_some() {
             // A trial draw finds a bad sigma at any point of the noise, before a file is written or replaced.
-            white_noise(&space, problem.noise_level, material.amplitude.as_ref(), 0, &[0])?;
+            white_noise::<f64>(&space, problem.noise_level, material.amplitude.as_ref(), 0, &[0])?;
         }
         material.guard.check(&decomposition.field)?;
 
@@ -113,6 +120,7 @@ impl Covariance {
             least_norm: libm::exp2(size.least_norm_bits + libm::log2(gain)).max(f64::MIN_POSITIVE.sqrt()),
             amplitude: size.amplitude,
             tol: power.tol,
+            whole_tol: tol,
             noise_level: problem.noise_level,
             interrupt: problem.options.interrupt.clone(),
             // If it leaves the range of double precision, the power β serves twice.
@@ -135,13 +143,26 @@ impl Covariance {
 
     /// The samples at these places of the seed's sequence.
     pub fn draw(&mut self, seed: u64, indices: &[u64], watch: Watch) -> Result<Applied> {
-        let interrupt = &self.interrupt;
+        let rounding = TAIL * SINGLE_ERROR * self.deviation * self.space().domain.surface.area().sqrt();
+        if self.root_noise.is_none() && rounding < ROUNDING_SHARE * self.whole_tol * self.least_norm {
+            let applied = self.draw_in::<f32>(seed, indices, rounding, watch)?;
+            if applied.accuracy <= self.whole_tol {
+                return Ok(applied);
+            }
+        }
+        self.draw_in::<f64>(seed, indices, 0.0, watch)
+    }
+
+    /// With normals in precision `T`, whose `rounding` is the L² error in a sample.
+    fn draw_in<T: Real>(&mut self, seed: u64, indices: &[u64], rounding: f64, watch: Watch) -> Result<Applied> {
+        let (interrupt, amplitude) = (&self.interrupt, self.material.amplitude.as_ref());
         let load = match &mut self.root_noise {
             Some(noise) => noise.draw(seed, indices, &mut |share| watch(share) || interrupt.is_requested())?,
-            None => white_noise(self.power.space(), self.noise_level, self.material.amplitude.as_ref(), seed, indices)?,
+            None => white_noise::<T>(self.power.space(), self.noise_level, amplitude, seed, indices)?,
         };
         let factor = self.load_scale(self.amplitude);
-        let kind = LoadKind::White { amplitude: factor * self.amplitude, norm: factor / self.gain * self.least_norm };
+        let [norm, rounding] = [self.least_norm, rounding].map(|norm| factor / self.gain * norm);
+        let kind = LoadKind::White { amplitude: factor * self.amplitude, norm, rounding };
         let mut applied = self.scaled_power(load, [factor; LANES], kind, 1.0, watch)?;
         applied.accuracy += self.root_noise.as_ref().map_or(0.0, |noise| noise.error);
         Ok(applied)

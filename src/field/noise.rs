@@ -3,7 +3,7 @@
 use super::normals::{Normals, keyed_state};
 use crate::Result;
 use crate::operator::{Coefficient, PointLine, integrate, noise_scales};
-use crate::simd::Lanes;
+use crate::simd::{Lanes, Real};
 use crate::space::{Block, Dual, Space};
 
 /// Raised whenever a seed would give other samples.
@@ -13,8 +13,9 @@ pub(crate) const NOISE_VERSION: u32 = 1;
 const FEW: usize = 4;
 
 /// The loads of the samples `indices`, from the points of `level`. Each row of elements of each patch has a stream of
-/// its own, keyed on the seed, the sample, the patch and the row, and uses it line after line.
-pub(super) fn white_noise(
+/// its own, keyed on the seed, the sample, the patch and the row, and uses it line after line. The normals
+/// are made in precision `T`.
+pub(super) fn white_noise<T: Real>(
     space: &Space,
     level: u32,
     amplitude: Option<&Coefficient>,
@@ -36,9 +37,9 @@ pub(super) fn white_noise(
                 || {
                     noise_scales(line, amplitude, &mut scales);
                     if indices.len() <= FEW {
-                        normals.fill_few(indices.len(), &scales, values)
+                        normals.fill_few::<T>(indices.len(), &scales, values)
                     } else {
-                        normals.fill(&scales, values)
+                        normals.fill::<T>(&scales, values)
                     }
                 },
             );

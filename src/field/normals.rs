@@ -8,10 +8,14 @@ use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::SplitMix64;
 
-use crate::simd::{LANES, Lanes, lanewise};
+use crate::simd::{LANES, Lanes, Real, lanewise};
 
 /// So many pairs of normals are made at once.
 const PAIRS: usize = 4 * LANES;
+/// The terms of the logarithm, the sine and the cosine that reach double precision, and single.
+const TERMS: [[usize; 3]; 2] = [[10, 8, 9], [5, 5, 5]];
+/// The root mean square of the error of a normal in single precision, rounded up.
+pub(super) const SINGLE_ERROR: f64 = 1e-7;
 
 /// The four state words of each lane.
 pub(super) struct Normals([[u64; LANES]; 4]);
@@ -29,7 +33,7 @@ pub(super) fn keyed_state(key: [u64; 4]) -> [u64; 4] {
 
 /// The first `count` normals of the stream with this state.
 pub(super) fn stream_normals(mut state: [u64; 4], count: usize) -> Vec<f64> {
-    let (mut normals, mut pairs) = (vec![0.0; count], Pairs::new());
+    let (mut normals, mut pairs) = (vec![0.0; count], Pairs::<f64>::new());
     for normals in normals.chunks_mut(2 * PAIRS) {
         pairs.draw(&mut state, normals.len().div_ceil(2));
         normals.iter_mut().enumerate().for_each(|(k, normal)| *normal = pairs.normals[k % 2][k / 2]);
@@ -42,10 +46,10 @@ impl Normals {
         Self(std::array::from_fn(|word| states.map(|state| state[word])))
     }
 
-    /// `values[i] = scales[i] · z`. If their number is odd, one normal is drawn and not used.
+    /// `values[i] = scales[i] · z`, with `z` in precision `T`. If their number is odd, one normal is drawn and not used.
     #[inline(always)]
-    pub fn fill(&mut self, scales: &[f64], values: &mut [Lanes<f64>]) {
-        let mut pairs = Pairs::new();
+    pub fn fill<T: Real>(&mut self, scales: &[f64], values: &mut [Lanes<f64>]) {
+        let mut pairs = Pairs::<T>::new();
         for (values, scales) in values.chunks_mut(2 * PAIRS / LANES).zip(scales.chunks(2 * PAIRS / LANES)) {
             let (count, [first, second]) = (values.len().div_ceil(2), &mut pairs.bits);
             for (first, second) in
@@ -59,21 +63,21 @@ impl Normals {
             pairs.box_muller(count * LANES);
             for (k, (value, scale)) in values.iter_mut().zip(scales).enumerate() {
                 let normals = &pairs.normals[k % 2].as_chunks::<LANES>().0[k / 2];
-                *value = Lanes::from_fn(|lane| scale * normals[lane]);
+                *value = Lanes::from_fn(|lane| scale * normals[lane].into());
             }
         }
     }
 
     /// As [`Self::fill`] for the first few lanes alone, vectorised along each stream.
     #[inline(always)]
-    pub fn fill_few(&mut self, lanes: usize, scales: &[f64], values: &mut [Lanes<f64>]) {
-        let mut pairs = Pairs::new();
+    pub fn fill_few<T: Real>(&mut self, lanes: usize, scales: &[f64], values: &mut [Lanes<f64>]) {
+        let mut pairs = Pairs::<T>::new();
         for lane in 0..lanes {
             let mut state = self.0.map(|word| word[lane]);
             for (values, scales) in values.chunks_mut(2 * PAIRS).zip(scales.chunks(2 * PAIRS)) {
                 pairs.draw(&mut state, values.len().div_ceil(2));
                 for (k, (value, scale)) in values.iter_mut().zip(scales).enumerate() {
-                    value.0[lane] = scale * pairs.normals[k % 2][k / 2];
+                    value.0[lane] = scale * pairs.normals[k % 2][k / 2].into();
                 }
             }
             self.0.iter_mut().zip(state).for_each(|(word, state)| word[lane] = state);
@@ -101,7 +105,6 @@ fn advance([a, b, c, d]: [&mut u64; 4]) -> u64 {
 }
 
 const ONE: u64 = 1f64.to_bits();
-const SIGN: u64 = 1 << 63;
 
 /// The middle of one of 2⁵² equal parts of (0, 1), from the high bits.
 #[inline(always)]
@@ -110,15 +113,22 @@ fn uniform(bits: u64) -> f64 {
 }
 
 /// Pairs of outputs, and the pairs of normals that they give.
-struct Pairs {
+struct Pairs<T> {
     bits: [[u64; PAIRS]; 2],
-    normals: [[f64; PAIRS]; 2],
+    normals: [[T; PAIRS]; 2],
+    angles: [T; PAIRS],
+    quadrants: [u32; PAIRS],
 }
 
-impl Pairs {
+impl<T: Real> Pairs<T> {
     #[inline(always)]
     fn new() -> Self {
-        Self { bits: [[0; PAIRS]; 2], normals: [[0.0; PAIRS]; 2] }
+        Self {
+            bits: [[0; PAIRS]; 2],
+            normals: [[T::of(0.0); PAIRS]; 2],
+            angles: [T::of(0.0); PAIRS],
+            quadrants: [0; PAIRS],
+        }
     }
 
     /// So many pairs from one stream.
@@ -136,41 +146,48 @@ impl Pairs {
     #[inline(always)]
     fn box_muller(&mut self, count: usize) {
         let ([first, second], [x, y], count) = (&self.bits, &mut self.normals, count.min(PAIRS));
+        let (angles, quadrants, [logarithm, sine, cosine]) =
+            (&mut self.angles, &mut self.quadrants, TERMS[usize::from(T::SINGLE)]);
+        // Only this loop has words of 64 bits, so the others fill their registers in either precision.
         for k in 0..count {
             (x[k], y[k]) = split_logarithm(uniform(first[k]));
+            (angles[k], quadrants[k]) = (T::of(uniform(second[k]) - 0.5), second[k] as u32);
         }
         for k in 0..count {
-            x[k] += y[k] * horner(y[k] * y[k], const { artanh::<10>() });
+            (x[k], y[k]) = (x[k] * T::of(LN_2), y[k] / (y[k] + T::of(2.0)));
         }
         for k in 0..count {
-            let (radius, angle) = ((-2.0 * x[k]).sqrt(), (uniform(second[k]) - 0.5) * FRAC_PI_2);
-            let square = angle * angle;
-            let sine = angle * horner(square, const { taylor::<8>(1) });
-            let cosine = horner(square, const { taylor::<9>(0) });
-            let (a, b) = if second[k] & 1 << 10 == 0 { (cosine, sine) } else { (-sine, cosine) };
-            let radius = f64::from_bits(radius.to_bits() | (second[k] << 52 & SIGN));
+            x[k] = x[k] + y[k] * horner(y[k] * y[k], &const { artanh::<10>() }[..logarithm]);
+        }
+        for k in 0..count {
+            let (radius, angle) = ((T::of(-2.0) * x[k]).root(), angles[k] * T::of(FRAC_PI_2));
+            let sine = angle * horner(angle * angle, &const { taylor::<9>(1) }[..sine]);
+            let cosine = horner(angle * angle, &const { taylor::<9>(0) }[..cosine]);
+            let (a, b) = if quadrants[k] & 1 << 10 == 0 { (cosine, sine) } else { (-sine, cosine) };
+            let radius = if quadrants[k] & 1 << 11 == 0 { radius } else { -radius };
             (x[k], y[k]) = (radius * a, radius * b);
         }
     }
 }
 
-/// `e ln 2` and `t`, for `ln x = e ln 2 + 2 artanh t`. Here `x = 2ᵉ m` with `m` within a factor √2 of 1, and
+/// `e` and `m − 1`, where `x = 2ᵉ m` with `m` within a factor √2 of 1. Then `ln x = e ln 2 + 2 artanh t` for
 /// `t = (m − 1) / (m + 1)`.
 #[inline(always)]
-fn split_logarithm(x: f64) -> (f64, f64) {
+fn split_logarithm<T: Real>(x: f64) -> (T, T) {
     const WHOLE: f64 = (1u64 << 52) as f64;
     let shifted = x.to_bits().wrapping_add(ONE - FRAC_1_SQRT_2.to_bits());
     let exponent = f64::from_bits(WHOLE.to_bits() | shifted >> 52) - (WHOLE + 1023.0);
     let mantissa = f64::from_bits((shifted & ((1 << 52) - 1)).wrapping_add(FRAC_1_SQRT_2.to_bits()));
-    (exponent * LN_2, (mantissa - 1.0) / (mantissa + 1.0))
+    (T::of(exponent), T::of(mantissa - 1.0))
 }
 
 #[inline(always)]
-fn horner<const N: usize>(x: f64, coefficients: [f64; N]) -> f64 {
+fn horner<T: Real>(x: T, coefficients: &[f64]) -> T {
     // The even and the odd powers apart, which halves the chain.
-    let (mut sums, square) = ([coefficients[N - 1], coefficients[N - 2]], x * x);
-    for k in (0..N - 2).rev() {
-        sums = [sums[1], sums[0] * square + coefficients[k]];
+    let count = coefficients.len();
+    let (mut sums, square) = ([T::of(coefficients[count - 1]), T::of(coefficients[count - 2])], x * x);
+    for k in (0..count - 2).rev() {
+        sums = [sums[1], sums[0] * square + T::of(coefficients[k])];
     }
     sums[0] * x + sums[1]
 }
@@ -207,7 +224,7 @@ mod tests {
     #[test]
     fn each_lane_is_the_box_muller_transform_of_the_reference_generator() {
         let mut values = vec![Lanes::zero(); 2000];
-        Normals::new(states()).fill(&[1.0; 2000], &mut values);
+        Normals::new(states()).fill::<f64>(&[1.0; 2000], &mut values);
         for (lane, state) in states().into_iter().enumerate() {
             let mut reference = Xoshiro256PlusPlus::from_seed(bytemuck::cast(state.map(u64::to_le_bytes)));
             for pair in values.chunks(2) {
@@ -222,19 +239,33 @@ mod tests {
     }
 
     #[test]
+    fn single_precision_is_within_its_stated_error_and_keeps_the_variance() {
+        let [mut single, mut double] = [0; 2].map(|_| vec![Lanes::zero(); 20_000]);
+        Normals::new(states()).fill::<f32>(&vec![1.0; 20_000], &mut single);
+        Normals::new(states()).fill::<f64>(&vec![1.0; 20_000], &mut double);
+        let pairs = || single.iter().zip(&double).flat_map(|(a, b)| a.0.into_iter().zip(b.0));
+        let mean = |value: fn((f64, f64)) -> f64| pairs().map(value).sum::<f64>() / pairs().count() as f64;
+        let [error, bias, gain] =
+            [mean(|(a, b)| (a - b).powi(2)).sqrt(), mean(|(a, b)| a - b), mean(|(a, b)| (a - b) * b)];
+        assert!(error > 0.0 && error < SINGLE_ERROR, "{error:e}");
+        // A bias would add up over all points, in the constant mode.
+        assert!(bias.abs() < 1e-9 && gain.abs() < SINGLE_ERROR, "{bias:e} {gain:e}");
+    }
+
+    #[test]
     fn few_lanes_get_the_bits_that_all_lanes_get() {
         let (mut all, mut few) = (Normals::new(states()), Normals::new(states()));
         for len in [1, 75, 200] {
             let [mut expected, mut values] = [0; 2].map(|_| vec![Lanes::zero(); len]);
-            all.fill(&[0.3; 200][..len], &mut expected);
-            few.fill_few(3, &[0.3; 200][..len], &mut values);
+            all.fill::<f64>(&[0.3; 200][..len], &mut expected);
+            few.fill_few::<f64>(3, &[0.3; 200][..len], &mut values);
             assert!(values.iter().zip(&expected).all(|(a, b)| a.0[..3] == b.0[..3]));
         }
     }
 
     #[test]
     fn the_extreme_outputs_give_finite_normals() {
-        let mut pairs = Pairs { bits: [[0; PAIRS], [1 << 63; PAIRS]], ..Pairs::new() };
+        let mut pairs = Pairs { bits: [[0; PAIRS], [1 << 63; PAIRS]], ..Pairs::<f64>::new() };
         pairs.bits[0][1] = u64::MAX;
         pairs.box_muller(2);
         let [far, near, ..] = pairs.normals[0];

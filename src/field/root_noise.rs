@@ -78,7 +78,7 @@ pub(crate) fn normal_coefficients(space: &Space, seed: u64, indices: &[u64]) -> 
         let (patch, mut normals) = (space.domain.patches[strip.patch] as u64, vec![Lanes::zero(); n]);
         for (row, y) in strip.rows.zip(y.chunks_exact_mut(n * width)) {
             let state = |lane: usize| keyed_state([seed, indices[lane.min(width - 1)], patch, STREAMS | row as u64]);
-            Normals::new(std::array::from_fn(state)).fill(&ones, &mut normals);
+            Normals::new(std::array::from_fn(state)).fill::<f64>(&ones, &mut normals);
             y.chunks_exact_mut(width).zip(&normals).for_each(|(y, normals)| y.copy_from_slice(&normals.0[..width]));
         }
     });

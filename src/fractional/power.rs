@@ -42,10 +42,12 @@ pub(crate) fn rational_terms(gamma: f64, ratio: f64, tol: f64) -> usize {
 /// What is known of a load before it is solved for.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum LoadKind {
-    /// White noise of about this amplitude, whose result will hardly have an L² norm below `norm`.
+    /// White noise of about this amplitude, whose result will hardly have an L² norm below `norm`. The rounding of
+    /// its normals changes the result by an L² distance of about `rounding` at most.
     White {
         amplitude: f64,
         norm: f64,
+        rounding: f64,
     },
     Unknown,
 }
@@ -130,7 +132,7 @@ impl Power {
 
     /// `watch` gets the share of the work that is done, in every step, and stops it by returning true.
     pub fn apply(&mut self, mut f: Block<Dual>, kind: LoadKind, watch: &mut dyn FnMut(f64) -> bool) -> Result<Applied> {
-        let rounding = self.rounding_of_constants(&f, kind);
+        let rounding = self.rounding_of_load(&f, kind);
         let constants = self.solver.deflation.as_ref().map(|constants| constants.split(&mut f));
         let mut tol = if let LoadKind::Unknown = kind { CAUTION * self.tol } else { self.tol };
         let mut attempts = 0;
@@ -163,10 +165,12 @@ impl Power {
         }
     }
 
-    /// The L² error that rounding in a load's mean leaves in the constants that are split off. It shows if the mean
-    /// cancels and κ is tiny.
-    fn rounding_of_constants(&self, f: &Block<Dual>, kind: LoadKind) -> PerLane {
-        if self.solver.deflation.is_none() || matches!(kind, LoadKind::White { .. }) {
+    /// The L² error from rounding in the load. Unless that is noise, it lies in the constants that are split off, and
+    /// shows if the mean cancels and κ is tiny.
+    fn rounding_of_load(&self, f: &Block<Dual>, kind: LoadKind) -> PerLane {
+        if let LoadKind::White { rounding, .. } = kind {
+            return [rounding; LANES];
+        } else if self.solver.deflation.is_none() {
             return [0.0; LANES];
         }
         let gain = libm::pow(self.kappa_squared, -self.beta) / self.space().domain.surface.area().sqrt();
@@ -202,7 +206,7 @@ impl Power {
     ) -> Result<Option<Block<Primal>>> {
         let terms = self.stages[index].len();
         let (budgets, goal) = match kind {
-            LoadKind::White { amplitude, norm } => {
+            LoadKind::White { amplitude, norm, .. } => {
                 let order = if terms * f.width <= LANES && !self.solver.has_factors() {
                     Order::Together
                 } else {

@@ -1,6 +1,6 @@
 //! Sixteen right-hand sides side by side.
 
-use std::ops::{Add, AddAssign, Div, Mul, Sub};
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
 
 use bytemuck::{Pod, Zeroable};
 
@@ -26,11 +26,14 @@ pub(crate) trait Arithmetic:
 impl<X: Pod + Add<Output = X> + Sub<Output = X> + Mul<Output = X> + Div<Output = X>> Arithmetic for X {}
 
 /// `f32` or `f64`.
-pub(crate) trait Float: Arithmetic + Into<f64> + PartialOrd + Send + Sync + 'static {
+pub(crate) trait Float:
+    Arithmetic + Neg<Output = Self> + Into<f64> + PartialOrd + Send + Sync + 'static
+{
     /// Whether this is `f32`.
     const SINGLE: bool = size_of::<Self>() == 4;
 
     fn of(value: f64) -> Self;
+    fn root(self) -> Self;
 }
 
 impl Float for f32 {
@@ -38,12 +41,22 @@ impl Float for f32 {
     fn of(value: f64) -> Self {
         value as Self
     }
+
+    #[inline(always)]
+    fn root(self) -> Self {
+        self.sqrt()
+    }
 }
 
 impl Float for f64 {
     #[inline(always)]
     fn of(value: f64) -> Self {
         value
+    }
+
+    #[inline(always)]
+    fn root(self) -> Self {
+        self.sqrt()
     }
 }
 

@@ -142,7 +142,13 @@ impl<T: Real> Cycle<T> {
         let rule = (coarsest.space().basis.level + 1).max(2).min(finest.basis.level);
         let shifts =
             &hierarchy.shifts[..hierarchy.shifts.partition_point(|&shift| hierarchy.last_smoother(shift).is_none())];
-        let direct = Direct::new(coarsest.space(), (&coarsest.quadrature.medium, rule), floating, shifts, storage)?;
+        let direct = Direct::new(
+            coarsest.space(),
+            (&coarsest.quadrature.medium, rule),
+            floating,
+            shifts,
+            (storage, hierarchy.tol),
+        )?;
         let below = |level: usize| -> Result<_> {
             let [coarse, fine] = [level, level + 1].map(|level| hierarchy.operators[level].space());
             let (r, z, spare) =

@@ -27,10 +27,11 @@ pub(super) struct Hierarchy {
     enough: Vec<f64>,
     /// The least κ².
     pub lowest: f64,
+    pub tol: f64,
 }
 
 impl Hierarchy {
-    pub fn new(&Setup { space, medium, spectrum, strategy, width }: &Setup, shifts: &[f64]) -> Result<Self> {
+    pub fn new(&Setup { space, medium, spectrum, strategy, width, tol }: &Setup, shifts: &[f64]) -> Result<Self> {
         let (domain, finest, has_factors) =
             (&space.domain, space.basis.level, strategy.preconditioner.stores_factors());
         let form = if has_factors { Form::Close } else { Form::Cheap };
@@ -47,7 +48,7 @@ impl Hierarchy {
         let mut enough: Vec<f64> = operators.iter().map(enough).collect();
         domain.ranks.max(&mut enough);
         enough[0] = f64::INFINITY;
-        Ok(Self { operators, shifts: distinct(shifts, spectrum), form, enough, lowest: spectrum[0] })
+        Ok(Self { operators, shifts: distinct(shifts, spectrum), form, enough, lowest: spectrum[0], tol })
     }
 
     pub fn finest(&self) -> &Operator {

@@ -17,6 +17,8 @@ pub(crate) struct Setup<'a> {
     pub strategy: Strategy,
     /// The most samples that one call will have.
     pub width: u64,
+    /// The usual tolerance of a result. A tighter goal only takes more steps.
+    pub tol: f64,
 }
 
 /// One system `(A + shift · M) x = f`, whose solution is added to `u` with a weight.

@@ -24,7 +24,8 @@ fn check(name: &str, basis: Uniform, fixed: Fixed) {
     let (space, medium) = (Space::new(&domain, basis), Medium::new(surface.area(), Reaction::Constant(4.0), None));
     let (spectrum, shifts) = (spectrum(&Quadrature::new(&space, &medium)).unwrap(), [0.0, 300.0, 1e7]);
     for choice in [Preconditioner::Bpx, Preconditioner::VCycle, Preconditioner::Incomplete, Preconditioner::Direct] {
-        let setup = Setup { space: &space, medium: &medium, spectrum, strategy: Strategy::named(choice), width: 16 };
+        let setup =
+            Setup { space: &space, medium: &medium, spectrum, strategy: Strategy::named(choice), width: 16, tol: 1e-6 };
         let (hierarchy, mut cg) = (Hierarchy::new(&setup, &shifts).unwrap(), Cg::<f32>::new(&space).unwrap());
         assert!(choice == Preconditioner::Direct || hierarchy.operators.len() > 2);
         let mut cycle =

@@ -94,8 +94,14 @@ fn count(problem: &Problem) -> Result<(usize, f64)> {
     let space = space_of(problem, &Decomposition::solo(&problem.surface))?;
     let medium = Medium::new(problem.surface.area(), Reaction::Constant(1.0), None);
     let (spectrum, strategy) = (spectrum(&Quadrature::new(&space, &medium))?, problem.strategy_for(1));
-    let mut counter =
-        StepCounter::new(&Setup { space: &space, medium: &medium, spectrum, strategy, width: LANES as u64 })?;
+    let mut counter = StepCounter::new(&Setup {
+        space: &space,
+        medium: &medium,
+        spectrum,
+        strategy,
+        width: LANES as u64,
+        tol: RESIDUAL,
+    })?;
 
     let (harmonic, mut load) = (&Formula::parse(harmonic::HARMONIC)?, space.block(1)?);
     let source = || {

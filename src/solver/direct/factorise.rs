@@ -10,15 +10,20 @@ use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::prelude::{Reborrow, ReborrowMut};
 use faer::{Accum, MatMut, Par};
 
-use super::panels::pack;
+use super::panels::{Panels, Pattern, runs};
 use super::schedule::{Direction, Front, Kind, Task};
 use super::tree::Tree;
+use crate::Result;
 use crate::operator::Stencils;
 use crate::parallel::lock;
-use crate::simd::{Real, Scratch};
+use crate::simd::{Buffer, Real, Scratch};
 
 /// Below so many multiplications, a call of faer costs more than plain loops.
 const SMALL_FRONT: usize = 6000;
+/// The update of a front leaves out products of two entries below this share of their pivot, in blocks of more rows
+/// than `LEAST_BLOCK`.
+const ROOT_EPSILON: f64 = 1e-8;
+const LEAST_BLOCK: usize = 32;
 
 /// `S + M_k + factor · M`, patch by patch.
 #[derive(Clone, Copy)]
@@ -29,6 +34,25 @@ pub(super) struct Matrix<'a> {
     pub floors: &'a [f64],
     /// The share by which the diagonal is raised.
     pub nudge: f64,
+    /// Entries of the factor below this share of their pivot are not stored.
+    pub drop: f64,
+}
+
+/// The panels of one shift, task after task. Each task has room for all its entries, and touches only those it keeps.
+pub(super) struct Factor<T> {
+    entries: Buffer<T>,
+    patterns: Vec<Pattern>,
+}
+
+impl<T: Real> Factor<T> {
+    pub fn new(tree: &Tree) -> Result<Self> {
+        let entries = Buffer::zeroed(tree.schedule.tasks.iter().map(|task| task.entries).sum())?;
+        Ok(Self { entries, patterns: tree.schedule.tasks.iter().map(|_| Pattern::default()).collect() })
+    }
+
+    pub fn panels(&self, tree: &Tree, task: usize) -> Panels<'_, T> {
+        self.patterns[task].panels(&self.entries[tree.schedule.tasks[..task].iter().map(|task| task.entries).sum()..])
+    }
 }
 
 /// The entries of a lower triangle, column after column.
@@ -37,20 +61,25 @@ fn triangle(size: usize) -> usize {
 }
 
 /// Fills each factor from its matrix. Returns whether all pivots on this rank were positive.
-pub(super) fn factorise<T: Real>(tree: &Tree, work: Vec<(Matrix, &mut [T])>) -> bool {
+pub(super) fn factorise<T: Real>(tree: &Tree, work: Vec<(Matrix, &mut Factor<T>)>) -> bool {
     let (schedule, domain, is_definite) = (&tree.schedule, &tree.space.domain, AtomicBool::new(true));
     let updates = || schedule.tasks.iter().map(|_| Mutex::new(Vec::new())).collect::<Vec<_>>();
     let work: Vec<_> = work
         .into_iter()
-        .map(|(matrix, factor)| (matrix, schedule.pieces(factor, |task| task.entries), updates()))
+        .map(|(matrix, factor)| {
+            let patterns = schedule.pieces(&mut factor.patterns, |_| 1);
+            (matrix, schedule.pieces(&mut factor.entries, |task| task.entries), patterns, updates())
+        })
         .collect();
     for stage in &schedule.stages {
         work.iter()
             .for_each(|(.., updates)| schedule.exchange(&domain.ranks, (stage, Direction::Up), updates, triangle));
         let tasks = work.iter().flat_map(|work| stage.tasks.iter().map(move |&task| (work, task)));
-        domain.threads.each(work.len() * tree.space.stored(), tasks, |((matrix, pieces, updates), task), worker| {
+        domain.threads.each(work.len() * tree.space.stored(), tasks, |(work, task), worker| {
+            let (matrix, pieces, patterns, updates) = work;
             let mut elimination = Elimination { tree, matrix, stack: Vec::new(), runs: Vec::new(), is_definite: true };
-            elimination.run(&schedule.tasks[task], updates, &mut lock(&pieces[task]), &mut worker.scratch);
+            lock(&patterns[task])[0] =
+                elimination.run(&schedule.tasks[task], updates, &mut lock(&pieces[task]), &mut worker.scratch);
             is_definite.fetch_and(elimination.is_definite, Ordering::Relaxed);
             elimination.stack.shrink_to_fit();
             *lock(&updates[task]) = elimination.stack;
@@ -71,11 +100,18 @@ struct Elimination<'a> {
 }
 
 impl Elimination<'_> {
-    fn run<T: Real>(&mut self, task: &Task, updates: &[Mutex<Vec<f64>>], mut factor: &mut [T], scratch: &mut Scratch) {
+    fn run<T: Real>(
+        &mut self,
+        task: &Task,
+        updates: &[Mutex<Vec<f64>>],
+        factor: &mut [T],
+        scratch: &mut Scratch,
+    ) -> Pattern {
         let (tree, space, largest) = (self.tree, &self.tree.space, task.largest);
         let mut arena = scratch.arena(8 * largest * largest + 4 * space.n().pow(2));
         let (room, positions) = (arena.take::<f64>(largest * largest), arena.take::<u32>(space.n().pow(2)));
         let mut memory = MemBuffer::new(cholesky_in_place_scratch::<f64>(largest, Par::Seq, Default::default()));
+        let mut pattern = Pattern::default();
         for front in &task.fronts {
             if let Kind::Import { task } = front.kind {
                 self.stack.append(&mut std::mem::take(&mut *lock(&updates[task as usize])));
@@ -95,10 +131,11 @@ impl Elimination<'_> {
                 } else {
                     eliminate(dense, pivots, size, MemStack::new(&mut memory))
                 };
-                pack(dense, pivots, size, factor.split_off_mut(..front.entries()).unwrap_or_default());
+                pattern.pack((dense, pivots, size), self.matrix.drop, factor);
                 (pivots..size).for_each(|column| self.stack.extend(&dense[column * (size + 1)..(column + 1) * size]));
             }
         }
+        pattern
     }
 
     /// The entries of the matrix that enter the tree at `front`. `positions` has room for a patch, with any content.
@@ -165,14 +202,26 @@ impl Elimination<'_> {
 
 /// `[A₁₁ ·; A₂₁ A₂₂]` becomes `[L₁₁ ·; L₂₁ A₂₂ − L₂₁ L₂₁ᵀ]`, if it is positive definite.
 fn eliminate(dense: &mut [f64], pivots: usize, size: usize, memory: &mut MemStack) -> bool {
-    let (mut diagonal, _, mut below, update) =
+    let (mut diagonal, _, mut below, mut update) =
         MatMut::from_column_major_slice_mut(dense, size, size).split_at_mut(pivots, pivots);
     if cholesky_in_place(diagonal.rb_mut(), Default::default(), Par::Seq, memory, Default::default()).is_err() {
         return false;
     }
     solve_lower_triangular_in_place(diagonal.rb(), below.rb_mut().transpose_mut(), Par::Seq);
     let (lower, whole) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-    matmul(update, lower, Accum::Add, below.rb(), whole, below.rb().transpose(), whole, -1.0, Par::Seq);
+    let is_large = |row: usize| (0..pivots).rev().any(|k| below[(row, k)].abs() > ROOT_EPSILON * diagonal[(k, k)]);
+    let matters = |row: usize| row == 0 || row + 1 == size - pivots || is_large(row);
+    let cuts: Vec<_> = runs(size - pivots, LEAST_BLOCK, matters).flat_map(|run| [run.start, run.end]).collect();
+    // Every other block is negligible, and the product of two such is below rounding.
+    let blocks = || cuts.windows(2).map(|ends| ends[0]..ends[1]).enumerate();
+    for (i, rows) in blocks() {
+        for (_, columns) in blocks().filter(|&(k, _)| k <= i && (i % 2 == 0 || k % 2 == 0)) {
+            let block = update.rb_mut().submatrix_mut(rows.start, columns.start, rows.len(), columns.len());
+            let [left, right] = [&rows, &columns].map(|run| below.rb().subrows(run.start, run.len()));
+            let shape = if rows == columns { lower } else { whole };
+            matmul(block, shape, Accum::Add, left, whole, right.transpose(), whole, -1.0, Par::Seq);
+        }
+    }
     true
 }
 

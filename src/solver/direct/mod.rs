@@ -13,7 +13,7 @@ mod tree;
 
 use std::sync::Mutex;
 
-use self::factorise::{Matrix, factorise};
+use self::factorise::{Factor, Matrix, factorise};
 use self::schedule::{Direction, Stage};
 use self::substitute::{Pass, Substitution};
 pub(super) use self::sum::Sum;
@@ -27,6 +27,10 @@ use crate::{Error, Result};
 
 /// The shares by which the diagonal is raised in turn, until rounding leaves a nearly singular matrix definite.
 const NUDGES: [f64; 3] = [4.0 * f64::EPSILON, 1e-12, 1e-9];
+/// A factor drops entries below its own rounding in single precision. In double precision the limit is a share of the
+/// tolerance, which leaves room for the tighter goals of given loads.
+const DROP_SINGLE: f64 = 1e-8;
+const DROP_SHARE: f64 = 1e-6;
 /// At most so many shifts are factorised at once, to keep the threads busy at the top of the tree.
 const MAX_TOGETHER: usize = 4;
 /// The values of so many coefficients are asked for ahead of their use.
@@ -46,10 +50,12 @@ pub(super) struct Direct<T> {
     medium: Medium,
     /// The level whose Gauss rule integrates the matrices.
     rule: u32,
+    /// The drop tolerance, relative to the pivot.
+    drop: f64,
     shifts: Vec<f64>,
     /// The least `κ² + σ` on each local patch.
     floors: Vec<f64>,
-    factors: Vec<Option<Buffer<T>>>,
+    factors: Vec<Option<Factor<T>>>,
     /// The rows of all `pivots`, task after task, and then the copies on the sides of the patches.
     y: Buffer<Lanes<T>>,
     pivots: usize,
@@ -66,7 +72,7 @@ impl<T: Real> Direct<T> {
         (medium, rule): (&Medium, u32),
         floating: &Floating,
         shifts: &[f64],
-        storage: Storage,
+        (storage, tol): (Storage, f64),
     ) -> Result<Self> {
         let (tree, mut places) = (Tree::new(space), vec![0; space.stored()]);
         let pivots = tree.schedule.tasks.iter().map(|task| task.pivots).sum();
@@ -80,6 +86,7 @@ impl<T: Real> Direct<T> {
         let mut direct = Self {
             medium: medium.clone(),
             rule,
+            drop: if T::SINGLE { DROP_SINGLE } else { DROP_SHARE * tol },
             shifts: shifts.to_vec(),
             floors: space.domain.patches.iter().map(|&patch| floating.least_shift(patch)).collect(),
             factors: shifts.iter().map(|_| None).collect(),
@@ -109,24 +116,21 @@ impl<T: Real> Direct<T> {
         let (space, ranks) = (&self.tree.space, &self.tree.space.domain.ranks);
         let (stencils, mut threads) =
             (Stencils::new(space, &self.medium, self.rule)?, [space.domain.threads.sharing(usize::MAX) as f64]);
-        let entries = self.tree.schedule.tasks.iter().map(|task| task.entries).sum();
         ranks.max(&mut threads);
         for group in wanted.chunks(MAX_TOGETHER.min(threads[0] as usize)) {
             let room =
-                group.iter().map(|&shift| self.factors[shift].take().map_or_else(|| Buffer::zeroed(entries), Ok));
-            let mut factors: Vec<Buffer<T>> = ranks.agree(room.collect())?;
+                group.iter().map(|&shift| self.factors[shift].take().map_or_else(|| Factor::new(&self.tree), Ok));
+            let mut factors: Vec<Factor<T>> = ranks.agree(room.collect())?;
             let matrix = |shift: usize, nudge: f64| {
                 let factor = self.medium.total_shift(self.shifts[shift]);
-                Matrix { stencils: &stencils, factor, floors: &self.floors, nudge }
+                Matrix { stencils: &stencils, factor, floors: &self.floors, nudge, drop: self.drop }
             };
-            let work =
-                group.iter().zip(&mut factors).map(|(&shift, factor)| (matrix(shift, NUDGES[0]), &mut factor[..]));
+            let work = group.iter().zip(&mut factors).map(|(&shift, factor)| (matrix(shift, NUDGES[0]), factor));
             if ranks.any(!factorise(&self.tree, work.collect())) {
                 // One at a time, so that a shift's nudge does not depend on its group.
                 for (&shift, factor) in group.iter().zip(&mut factors) {
-                    let succeeds = |&nudge: &f64| {
-                        !ranks.any(!factorise(&self.tree, vec![(matrix(shift, nudge), &mut factor[..])]))
-                    };
+                    let succeeds =
+                        |&nudge: &f64| !ranks.any(!factorise(&self.tree, vec![(matrix(shift, nudge), &mut *factor)]));
                     NUDGES.into_iter().find(succeeds).ok_or_else(|| failure(space))?;
                 }
             }
@@ -194,14 +198,13 @@ impl<T: Real> Direct<T> {
     fn substitute(&mut self, shift: Option<usize>, pass: Pass<T>) {
         let (tree, updates) = (&self.tree, &self.updates[..]);
         let (schedule, domain, (y, sides)) = (&tree.schedule, &tree.space.domain, self.y.split_at_mut(self.pivots));
-        let factor = shift.map(|shift| self.factors[shift].as_deref().expect("the shift was prepared"));
+        let factor = shift.map(|shift| self.factors[shift].as_ref().expect("the shift was prepared"));
         let (ys, sides) = (schedule.pieces(y, |task| task.pivots), schedule.pieces(sides, |task| task.sides));
         let run = |stage: &Stage| {
             domain.threads.each(tree.space.stored(), stage.tasks.iter(), |&task, worker| {
                 let (earlier, rows) = (&schedule.tasks[..task], schedule.tasks[task].stack);
                 let stack = worker.scratch.arena(rows * size_of::<Lanes<T>>()).take(rows);
-                let entries = earlier.iter().map(|task| task.entries).sum();
-                let factor = factor.map(|factor| &factor[entries..][..schedule.tasks[task].entries]);
+                let factor = factor.map(|factor| factor.panels(tree, task));
                 let pass = match pass {
                     Pass::ForwardOrdered(load) => {
                         Pass::ForwardOrdered(&load[earlier.iter().map(|task| task.pivots).sum()..])

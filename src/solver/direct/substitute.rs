@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Mutex;
 
-use super::panels::{backward, forward};
+use super::panels::{Panels, backward, forward};
 use super::schedule::{Kind, Task};
 use super::tree::Tree;
 use crate::parallel::lock;
@@ -32,7 +32,7 @@ pub(super) struct Substitution<'a, T> {
     pub tree: &'a Tree,
     pub task: usize,
     /// Without it, `L` is the identity.
-    pub factor: Option<&'a [T]>,
+    pub factor: Option<Panels<'a, T>>,
     /// An ordered load starts with the task.
     pub pass: Pass<'a, T>,
     /// The rows of the pivots, and the copies on the sides of the patches.
@@ -90,7 +90,7 @@ impl<T: Real> Substitution<'_, T> {
                 }
                 add::<T, R>(&mut squares, &stack[top + map.len()]);
             }
-            if let Some(panels) = self.factor.as_mut().and_then(|factor| factor.split_off(..front.entries())) {
+            if let Some(panels) = &mut self.factor {
                 forward::<T, R>(panels, pivots, &mut x[..size], &mut squares);
             }
             x[size] = squares;
@@ -133,8 +133,7 @@ impl<T: Real> Substitution<'_, T> {
             }
             copy::<T, R>(x[pivots..].iter_mut(), boundary);
             x[size] = Lanes::zero();
-            let panels = self.factor.as_mut().and_then(|factor| factor.split_off(factor.len() - front.entries()..));
-            if let Some(panels) = panels {
+            if let Some(panels) = &mut self.factor {
                 backward::<T, R>(panels, pivots, &mut x[..size]);
             }
             copy::<T, R>(y.iter_mut(), x.iter());
