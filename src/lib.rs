@@ -53,7 +53,9 @@ mod study;
 mod surface;
 
 pub use error::{Error, Result};
-pub use field::{Basis, Boundary, Field, Formula, Interpolation, Model, Modes, Noise, Observations, Options, Sampler};
+pub use field::{
+    Basis, Boundary, Field, Formula, Interpolation, Model, Modes, Noise, Observations, Options, Parameters, Sampler,
+};
 pub use fractional::{Method, Splitting};
 pub use output::{Ensemble, Existing, FaceMeans, Moments, PictureOptions, SurfaceMesh};
 pub use run::EnsembleOptions;

@@ -8,10 +8,20 @@
 Bad input raises `ValueError`, and work that fails on the way `RuntimeError`. Warnings are `IsofieldWarning`s.
 """
 
+import os
+
+from . import _core
 from ._checks import IsofieldWarning
 from ._core import VERSION as __version__
 from ._fields import Fields, Mesh, Moments, open
+from ._model import Parameters
 from ._sampler import Sampler
 from ._surface import Surface
 
-__all__ = ["Fields", "IsofieldWarning", "Mesh", "Moments", "Sampler", "Surface", "__version__", "open"]
+__all__ = ["Fields", "IsofieldWarning", "Mesh", "Moments", "Parameters", "Sampler", "Surface", "__version__", "open"]
+
+os.register_at_fork(
+    before=_core.before_fork,
+    after_in_parent=lambda: _core.after_fork(False),
+    after_in_child=lambda: _core.after_fork(True),
+)

@@ -105,6 +105,8 @@ def mesh(vertices: Any, faces: Any) -> tuple[Floats, Faces]:
     positions = points("vertices", vertices, 0.0)
     if positions.ndim != 2:
         raise ValueError(f"vertices must have the shape [count, 3], but has {positions.shape}")
+    if faces is None:
+        raise ValueError("faces is missing: a mesh needs vertices and faces")
     if isinstance(faces, (list, tuple)) and all(hasattr(face, "__len__") for face in faces):
         counts = np.array([len(face) for face in faces], dtype=np.intp)
         corners = floats("faces", [corner for face in faces for corner in face])
@@ -115,8 +117,12 @@ def mesh(vertices: Any, faces: Any) -> tuple[Floats, Faces]:
         counts, corners = np.full(len(table), table.shape[1], dtype=np.intp), table.ravel()
     if corners.ndim != 1 or len(counts) == 0 or counts.min() < 3:
         raise ValueError("faces must have the shape [face, corner], with at least one face and three corners in each")
-    if isinstance(faces, np.ndarray) and len(counts) <= 4 and counts.min() > max(4, len(positions) - 3) > 8:
-        raise ValueError(f"faces must have the shape [face, corner], but has {faces.shape}: transpose it")
+    if 2 < len(counts) <= 4 and counts.min() > max(4, len(positions) - 3) > 8:
+        raise ValueError(
+            f"faces must have the shape [face, corner], but has ({len(counts)}, {counts[0]}): transpose it"
+        )
+    if len(counts) > 20 and counts.min() > 3 and (corners[np.cumsum(counts) - counts] == counts - 1).all():
+        raise ValueError("each face starts with the number of its corners, as in VTK: leave that column out")
     wrong = (corners < 0) | (corners >= len(positions)) | (corners != np.floor(corners))
     if wrong.any():
         place = int(np.argmax(wrong))

@@ -5,15 +5,31 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self, TypeAlias
 
-__all__ = ["VERSION", "Basis", "Ensemble", "Map", "Model", "Options", "Parameter", "Sampler", "Surface"]
+__all__ = [
+    "VERSION",
+    "Basis",
+    "Ensemble",
+    "Map",
+    "Model",
+    "Options",
+    "Parameter",
+    "Sampler",
+    "Surface",
+    "after_fork",
+    "before_fork",
+]
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Indices: TypeAlias = NDArray[np.uintp]
 _Faces: TypeAlias = tuple[_Indices, _Indices]
 _Settings: TypeAlias = tuple[float, float | None, int]
+_Numbers: TypeAlias = tuple[float, float | None, float | None, float | None, float | None]
 _Rows: TypeAlias = tuple[_Floats, float]
 
 VERSION: str
+
+def before_fork() -> None: ...
+def after_fork(is_child: bool) -> None: ...
 
 @final
 class Surface:
@@ -130,6 +146,8 @@ class Basis:
 class Ensemble:
     def __new__(cls, path: str) -> Self: ...
     @property
+    def parameters(self) -> _Numbers: ...
+    @property
     def basis(self) -> Basis: ...
     @property
     def seed(self) -> int | None: ...
@@ -155,6 +173,8 @@ class Ensemble:
 class Sampler:
     def __new__(cls, surface: Surface, model: Model, options: Options) -> Self: ...
     def renewed(self) -> Sampler: ...
+    @property
+    def parameters(self) -> _Numbers: ...
     @property
     def basis(self) -> Basis: ...
     @property

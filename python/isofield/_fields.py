@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core
 from ._checks import FilePath, Floats
+from ._model import Parameters
 from ._space import InSpace
 from ._surface import UNCHANGED, Surface, _rebuild
 
 NUMBERS_AT_ONCE = 1 << 22
 """Rows are read and evaluated in groups of about so many coefficients."""
+OTHER_FORMATS = (".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".svg", ".pdf", ".eps")
 SHOWN = 4
 """The fields that a notebook shows."""
 
@@ -49,6 +51,7 @@ class Fields(InSpace):
 
     Attributes:
         surface: The surface, in the patches that the fields have.
+        parameters: The beta, nu, kappa, range and sigma of the model that made them, if one did.
         seed: That of samples, and otherwise None.
         accuracy: An estimate from above of the relative L² distance from the exact discrete fields, if it is known.
         total_variance: For modes, the integral of the variance over the surface.
@@ -56,6 +59,7 @@ class Fields(InSpace):
 
     def __init__(self, surface: Surface, basis: _core.Basis, store: Floats | _core.Ensemble) -> None:
         self.surface, self._basis, self._store = surface, basis, store
+        self.parameters: Parameters | None = None
         self.seed: int | None = None
         self.accuracy: float | None = None
         self.total_variance: float | None = None
@@ -76,6 +80,9 @@ class Fields(InSpace):
 
     def __iter__(self) -> Iterator[Fields]:
         return (self[row] for row in range(len(self)))
+
+    def __array__(self, *_: Any, **__: Any) -> Floats:
+        raise ValueError("fields are functions, not an array: take .at(points), .mesh() or .coefficients")
 
     def __copy__(self) -> Fields:
         twin = Fields.__new__(Fields)
@@ -116,7 +123,10 @@ class Fields(InSpace):
 
     @property
     def coefficients(self) -> Floats:
-        """[sample, dof]: the spline coefficients, as in the ensemble file. They are not values: see `at`."""
+        """[sample, dof]: the spline coefficients, as in the ensemble file. They are not values: see `at`.
+
+        The array may be a view of the fields' memory: copy it before you change it.
+        """
         return self._read(self._rows.reshape(-1)).reshape(*self._rows.shape, self.dofs)
 
     def with_coefficients(self, coefficients: ArrayLike) -> Fields:
@@ -141,6 +151,8 @@ class Fields(InSpace):
         from. A `transform` in x, y, z and u, such as "exp(u)", is applied before the mean is taken.
         """
         source, (scale, _, _) = self.surface._source, self.surface._settings
+        if vertices is None and faces is not None:
+            vertices = self.surface.vertices
         if vertices is None and isinstance(source, str) and scale == 1 and self.surface._own_mesh():
             vertices = source  # Only the file knows its curved faces.
         if _checks.is_path(vertices):
@@ -192,6 +204,10 @@ class Fields(InSpace):
         `view` is the viewer's longitude and latitude in degrees, `up` an axis, and `size` the width and height in
         pixels. The last three keywords are those of `mesh`.
         """
+        if size is not None and np.shape(size) != (2,):
+            raise ValueError(f"size must be (width, height), but is {size!r}")
+        if path is not None and Path(_checks.path(path)).suffix.lower() in OTHER_FORMATS:
+            raise ValueError(f"a picture is a PNG, so the name {_checks.path(path)} must end in .png")
         pixels = None if size is None else [_checks.whole("size", length) for length in size]
         level = _checks.optional_whole("resolution", resolution)
         rows = self[:65].coefficients.ravel()  # One too many are enough for the refusal.
@@ -252,6 +268,7 @@ def _of_file(file: _core.Ensemble, path: FilePath, surface: Surface) -> Fields:
     fields = Fields(surface, file.basis, file)
     fields.seed, fields.accuracy, fields._path = file.seed, file.accuracy, str(Path(_checks.path(path)).absolute())
     fields._indices, fields._variances = file.indices, file.variances
+    fields.parameters = Parameters(*file.parameters)
     if fields._variances is not None and file.variance_share:
         fields.total_variance = float(fields._variances.sum()) / file.variance_share
     if len(fields) < len(file.done):
@@ -268,8 +285,15 @@ def _of_rows(surface: Surface, basis: _core.Basis, coefficients: Floats) -> Fiel
 
 def _restore(state: dict[str, Any], level: int, degree: int) -> Fields:
     fields = Fields.__new__(Fields)
-    fields.__dict__.update(state)
+    fields.__dict__.update({"parameters": None, **state})
     fields._basis = _core.Basis(fields.surface._core, level, degree)
     if fields._path is not None:
-        fields._store = _core.Ensemble(fields._path)
+        file = fields._store = _core.Ensemble(fields._path)
+        same = (file.seed, file.parameters, file.basis.dofs) == (
+            fields.seed,
+            fields.parameters or file.parameters,
+            fields.dofs,
+        )
+        if not (same and np.array_equal(file.indices, state["_indices"])):
+            raise ValueError(f"{fields._path} was replaced after these fields were pickled: open it again")
     return fields

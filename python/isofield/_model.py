@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import Any, Union
+from typing import Any, NamedTuple, Union
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,16 @@ from ._surface import Surface
 Parameter = Union[float, str, ArrayLike, FilePath, tuple[ArrayLike, ArrayLike]]
 """A number; a formula in x, y, z; "@FILE:NAME" or a path; an array on the mesh's vertices; or (points, values)."""
 Observations = Union[FilePath, tuple[ArrayLike, ArrayLike], tuple[ArrayLike, ArrayLike, ArrayLike]]
+
+
+class Parameters(NamedTuple):
+    """The numbers of a model, as given or chosen. One that varies, or that the model lacks, is None."""
+
+    beta: float
+    nu: float | None
+    kappa: float | None
+    range: float | None
+    sigma: float | None
 
 
 def _text(value: Any) -> str:
@@ -41,7 +51,11 @@ def parameter(name: str, value: Any, surface: Surface) -> _core.Parameter:
         return _core.Parameter.open(_text(value), surface._core)
     if not isinstance(value, tuple) and _checks.floats(name, value).ndim == 0:
         return _core.Parameter.constant(_checks.number(name, value))
-    return _core.Parameter.interpolate(*_table(name, value, surface, ()))
+    points, faces, values = _table(name, value, surface, ())
+    if name in ("kappa", "range", "sigma", "anisotropy") and (values <= 0).any():
+        place = int(np.argmax(values <= 0))
+        raise ValueError(f"{name}[{place}] is {values[place]:g}, but must be positive")
+    return _core.Parameter.interpolate(points, faces, values)
 
 
 def optional_parameter(name: str, value: Any, surface: Surface) -> _core.Parameter | None:
@@ -55,7 +69,7 @@ def anisotropy(ratio: Any, direction: Any, surface: Surface) -> tuple[_core.Para
         raise ValueError("anisotropy and direction need each other, as in anisotropy=4, direction=(0, 0, 1)")
     if _checks.is_path(direction):
         along = _core.Parameter.open_direction(_text(direction), surface._core)
-    elif not hasattr(direction, "__len__") or (len(direction) < 3 and np.isscalar(direction[0])):
+    elif not hasattr(direction, "__len__") or (len(direction) < 3 and all(map(np.isscalar, direction))):
         raise ValueError(f"direction must have three components, but is {direction!r}")
     elif len(direction) == 3 and all(isinstance(part, str) or np.ndim(part) == 0 for part in direction):
         along = [parameter("direction", part, surface) for part in direction]

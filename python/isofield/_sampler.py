@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import os
 import secrets
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from . import _checks, _core, _model
 from ._checks import FilePath, Floats, optional_whole
 from ._fields import Fields, _of_file, _of_rows
-from ._model import Observations, Parameter
+from ._model import Observations, Parameter, Parameters
 from ._space import InSpace
 from ._surface import UNCHANGED, Surface, _rebuild
 
@@ -46,6 +47,7 @@ class Sampler(InSpace):
 
     Attributes:
         surface: The surface, in the patches that were chosen for the range.
+        parameters: beta, nu, kappa, range and sigma, as given or chosen.
     """
 
     def __init__(
@@ -76,7 +78,9 @@ class Sampler(InSpace):
         patch_size: float | None = None,
         split: int = 0,
     ) -> None:
-        self._arguments = {name: value for name, value in locals().items() if name != "self"}
+        given = {name: value for name, value in locals().items() if name not in ("self", "surface")}
+        # The caller may change the arrays before the sampler is pickled.
+        self._arguments = {"surface": surface, **copy.deepcopy(given)}
         settings = _checks.settings(scale, patch_size, split)
         if not isinstance(surface, Surface):
             surface = Surface(surface, scale=scale, patch_size=patch_size, split=split)
@@ -108,7 +112,7 @@ class Sampler(InSpace):
             optional_whole("threads", threads),
         )
         self._prepared = _core.Sampler(surface._core, _model.observed(model, observe, surface), options)
-        self._basis = self._prepared.basis
+        self._basis, self.parameters = self._prepared.basis, Parameters(*self._prepared.parameters)
         self.surface = surface._in_patches(self._basis.surface)
         _checks.warn(self._prepared.warnings)
 
@@ -234,7 +238,7 @@ class Sampler(InSpace):
             cause = "double precision, or the number of terms given, allows no better"
             _checks.warn([f"the accuracy reached is {accuracy:.1e}, not {self._tol:g}: {cause}"])
         fields = _of_rows(self.surface, basis, coefficients.reshape(-1, basis.dofs))
-        fields.accuracy = accuracy
+        fields.accuracy, fields.parameters = accuracy, self.parameters
         return fields
 
 

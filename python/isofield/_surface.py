@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from pathlib import Path
 from typing import Any
@@ -136,11 +137,16 @@ class Surface:
         return self._mesh
 
     def _points(self, name: str, value: Any) -> Floats:
-        """An array [..., 3] from an array or a file. On a mesh in the plane z = 0, x and y will do."""
+        """An array [..., 3] from an array or a file. On a surface in the plane z = 0, x and y will do."""
         if _checks.is_path(value):
             return self._core.read_mesh(_checks.path(value))[0].reshape(-1, 3)
-        is_flat = self._source == "square" if self._mesh is None else not self._mesh[0][:, 2].any()
-        return _checks.points(name, value, 0.0 if is_flat else None)
+        array = _checks.floats(name, value)
+        return _checks.points(name, array, 0.0 if array.shape[-1:] == (2,) and self._is_flat else None)
+
+    @functools.cached_property
+    def _is_flat(self) -> bool:
+        heights = _core.Basis(self._core, 0, 1).on_mesh(1).mesh()[0][2::3]
+        return bool(abs(heights).max() <= 1e-12 * self.diameter)
 
     def _in_patches(self, core: _core.Surface) -> Surface:
         """The same surface in the patches that a sampler chose."""

@@ -8,7 +8,8 @@ use pyo3::prelude::*;
 
 use crate::arrays::{self, Array, Indices, room};
 use crate::basis::Basis;
-use crate::worker::{check, run};
+use crate::model::{Numbers, numbers};
+use crate::worker::{check, exception, run};
 
 #[pyclass(frozen, module = "isofield._core")]
 pub struct Ensemble {
@@ -51,6 +52,11 @@ impl Ensemble {
     #[getter]
     fn basis(&self) -> Basis {
         Basis(self.basis.clone())
+    }
+
+    #[getter]
+    fn parameters(&self) -> PyResult<Numbers> {
+        self.file.parameters().map(numbers).map_err(exception)
     }
 
     #[getter]

@@ -19,6 +19,7 @@ mod _core {
         model::{Model, Options, Parameter},
         sampler::Sampler,
         surface::Surface,
+        worker::{after_fork, before_fork},
     };
 
     #[pymodule_export]

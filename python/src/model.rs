@@ -129,3 +129,10 @@ impl Options {
         Ok(Self(options.preconditioner(parsed(preconditioner)?)))
     }
 }
+
+/// β, ν, κ, the range and σ.
+pub type Numbers = (f64, Option<f64>, Option<f64>, Option<f64>, Option<f64>);
+
+pub fn numbers(given: isofield::Parameters) -> Numbers {
+    (given.beta, given.nu, given.kappa, given.range, given.sigma)
+}

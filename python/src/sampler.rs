@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 use crate::arrays::{self, Array, Floats, room};
 use crate::basis::Basis;
 use crate::ensemble::Ensemble;
-use crate::model::{Model, Options, Parameter};
+use crate::model::{Model, Numbers, Options, Parameter, numbers};
 use crate::worker::{check, run_on};
 
 /// The library keeps a field patch by patch, so so many at a time are turned into rows. It is a multiple of any batch.
@@ -54,6 +54,8 @@ pub struct Sampler {
     #[pyo3(get)]
     noise_size: usize,
     #[pyo3(get)]
+    parameters: Numbers,
+    #[pyo3(get)]
     warnings: Vec<String>,
     /// The process that has the sampler's threads.
     #[pyo3(get)]
@@ -81,6 +83,7 @@ impl Sampler {
             let (basis, noise_size, warnings) =
                 (sampler.basis().clone(), sampler.noise_size(), sampler.warnings().to_vec());
             Ok(Self {
+                parameters: numbers(sampler.parameters()),
                 sampler: Arc::new(sampler.into()),
                 basis,
                 model,

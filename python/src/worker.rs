@@ -1,10 +1,11 @@
 //! Runs the library away from the interpreter's thread, which meanwhile releases the GIL and looks for Ctrl-C.
 //!
-//! Each call has threads of its own. Nothing is shared that a `fork` could leave without its threads.
+//! Each call has threads of its own. A `fork` would leave the locks that they hold closed for ever in the child, so it
+//! waits for all calls but those of a sampler, which may take hours and which the child prepares again.
 
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
@@ -19,6 +20,47 @@ const GRACE: Duration = Duration::from_millis(700);
 
 /// That of a program's main thread, which the readers are tested with.
 const STACK_BYTES: usize = 8 << 20;
+
+/// How often a `fork` and a call look whether the other has ended.
+const PAUSE: Duration = Duration::from_millis(1);
+
+/// The calls that a `fork` waits for, and the forks that a call waits for. Both rise only under the GIL.
+static CALLS: AtomicUsize = AtomicUsize::new(0);
+static FORKS: AtomicUsize = AtomicUsize::new(0);
+
+/// Counts in [`CALLS`] while it lives.
+struct Call;
+
+impl Call {
+    fn begin(py: Python) -> Self {
+        wait_for(py, &FORKS);
+        CALLS.fetch_add(1, Ordering::SeqCst);
+        Self
+    }
+}
+
+impl Drop for Call {
+    fn drop(&mut self) {
+        CALLS.fetch_sub(1, Ordering::SeqCst);
+    }
+}
+
+fn wait_for(py: Python, count: &AtomicUsize) {
+    while count.load(Ordering::SeqCst) > 0 {
+        py.detach(|| std::thread::sleep(PAUSE));
+    }
+}
+
+#[pyfunction]
+pub fn before_fork(py: Python) {
+    FORKS.fetch_add(1, Ordering::SeqCst);
+    wait_for(py, &CALLS);
+}
+
+#[pyfunction]
+pub fn after_fork(is_child: bool) {
+    FORKS.store(if is_child { 0 } else { FORKS.load(Ordering::SeqCst).saturating_sub(1) }, Ordering::SeqCst);
+}
 
 thread_local! {
     static STOP: RefCell<Arc<AtomicBool>> = RefCell::default();
@@ -42,7 +84,8 @@ pub fn exception(error: Error) -> PyErr {
 }
 
 pub fn run<T: Send + 'static>(py: Python, work: impl FnOnce() -> isofield::Result<T> + Send + 'static) -> PyResult<T> {
-    run_on(py, None, work)
+    let call = Call::begin(py);
+    run_on(py, None, move || (work(), call).0)
 }
 
 /// `threads` bounds the work outside the solver, which has its own.

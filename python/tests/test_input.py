@@ -1,5 +1,7 @@
 """What is accepted, and what is said of the rest."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -44,7 +46,7 @@ def test_mixed_faces_grids_and_nothing():
         (lambda: isofield.Surface.from_mesh(VERTICES * 1j, FACES), "real"),
         (lambda: isofield.Sampler("sphere", range=[1, 2, 3]), "no mesh"),
         (lambda: sampler(range=[1, 2]), r"shape \(5,\)"),
-        (lambda: sampler(range=[1, 2, 3, 4, -50]), "positive"),
+        (lambda: sampler(range=[1, 2, 3, 4, -50]), r"range\[4\] is -50, but must be positive"),
         (lambda: sampler(range="1 +"), "1 +"),
         (lambda: sampler(level=-1), "level"),
         (lambda: sampler(level=20), "level"),
@@ -56,12 +58,41 @@ def test_mixed_faces_grids_and_nothing():
         (lambda: sampler().apply(np.zeros((2, 3))), "noise_size"),
         (lambda: sampler().sample().at([[0, 0, np.inf]]), "finite"),
         (lambda: sampler().sample().mesh(30), "resolution"),
+        (lambda: sampler(anisotropy=2, direction=[]), "three components"),
+        (lambda: sampler().sample().picture(size=300), "width, height"),
+        (lambda: sampler().sample().picture("a.jpg"), "must end in .png"),
+        (lambda: sampler().sample().cell_means(VERTICES), "faces is missing"),
+        (lambda: np.asarray(sampler().sample()), "not an array"),
+        (lambda: isofield.Surface.from_mesh(np.ones((30, 3)), [list(range(28))] * 3), "transpose"),
+        (lambda: isofield.Surface.from_mesh(VERTICES, [[3, 0, 1, 2]] * 30), "number of its corners"),
         (lambda: isofield.open(__file__), "not an ensemble"),
     ],
 )
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_a_pickle_keeps_its_numbers_or_refuses(tmp_path):
+    ranges = np.full(5, 4.0)
+    first = sampler(range=ranges)
+    ranges *= 2
+    second = pickle.loads(pickle.dumps(first))
+    np.testing.assert_array_equal(second.sample(seed=1).coefficients, first.sample(seed=1).coefficients)
+    pickled = pickle.dumps(first.write(tmp_path / "a.h5", 2, seed=1))
+    assert pickle.loads(pickled).seed == 1
+    first.write(tmp_path / "a.h5", 2, seed=2, force=True)
+    with pytest.raises(ValueError, match="replaced"):
+        pickle.loads(pickled)
+
+
+def test_a_file_keeps_the_parameters_and_the_plane(tmp_path):
+    drawn = sampler(nu=2, sigma=3).write(tmp_path / "a.h5", 1, seed=1)
+    opened = isofield.open(tmp_path / "a.h5")
+    assert opened.parameters == sampler(nu=2, sigma=3).parameters == pytest.approx((1.5, 2, 1, 4, 3))
+    assert sampler(range="4 + x").parameters == (1, 1, None, None, None)
+    np.testing.assert_allclose(opened.at(VERTICES[:, :2]), drawn.at(VERTICES))
+    np.testing.assert_allclose(drawn.cell_means(faces=FACES[:2]), drawn.cell_means()[:, :2])
 
 
 def test_warnings_point_at_the_caller():

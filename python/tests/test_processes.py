@@ -63,6 +63,28 @@ if __name__ == "__main__":
     python(code, tmp_path)
 
 
+def test_a_fork_beside_a_thread_that_reads_a_file(tmp_path):
+    code = """
+import os, signal, threading
+import isofield
+
+fields = isofield.Sampler("cube", level=1, range=9).write("a.h5", 500)
+
+def read():
+    while True:
+        fields.coefficients
+
+threading.Thread(target=read, daemon=True).start()
+for _ in range(40):
+    if os.fork() == 0:
+        signal.alarm(60)
+        os._exit(len(isofield.open("a.h5")[:3].coefficients))
+    assert os.waitstatus_to_exitcode(os.wait()[1]) == 3
+os._exit(0)
+"""
+    python(code, tmp_path)
+
+
 @pytest.mark.parametrize("example", sorted(Path(__file__).parents[1].glob("examples/*.py")), ids=lambda path: path.stem)
 def test_examples(tmp_path, example):
     python(example.read_text(), tmp_path)

@@ -1,6 +1,7 @@
 """The package against the program, and against exact answers. ISOFIELD names the program."""
 
 import os
+import shlex
 import subprocess
 
 import h5py
@@ -120,3 +121,12 @@ def test_ensemble_files(tmp_path):
     assert modes.variances.sum() < modes.total_variance
     isofield.Surface(path).save(tmp_path / "a.dat")
     assert isofield.Surface(tmp_path / "a.dat", scale=2).area == pytest.approx(16 * np.pi)
+
+
+def test_the_program_repeats_a_file_whose_mesh_came_from_arrays(tmp_path):
+    surface = isofield.Surface.from_mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]], scale=2)
+    fields = isofield.Sampler(surface, range=2, level=2).write(tmp_path / "a.h5", 2, seed=3)
+    info = subprocess.check_output([os.environ["ISOFIELD"], "info", "a.h5"], cwd=tmp_path, text=True)
+    words = shlex.split(next(line for line in info.splitlines() if line.startswith("repeat")))
+    subprocess.run([os.environ["ISOFIELD"], *words[2:]], cwd=tmp_path, check=True, capture_output=True)
+    np.testing.assert_allclose(isofield.open(tmp_path / words[-1]).coefficients, fields.coefficients, atol=1e-6)

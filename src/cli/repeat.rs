@@ -1,12 +1,12 @@
 //! The command that made an ensemble file.
 
 use crate::output::ensemble::{Header, Precision, Stored};
+use crate::surface::UNNAMED;
 
+/// The options that made the patches, which a stored surface no longer needs.
+const OF_SURFACE: [(&str, &str); 3] = [("scale", ""), ("patch_size", ""), ("split", "")];
 /// The attributes that are options of the same name, each with the default that needs no mention.
-const OPTIONS: [(&str, &str); 17] = [
-    ("scale", ""),
-    ("patch_size", ""),
-    ("split", ""),
+const OPTIONS: [(&str, &str); 14] = [
     ("beta", ""),
     ("kappa", ""),
     ("sigma", ""),
@@ -24,7 +24,7 @@ const OPTIONS: [(&str, &str); 17] = [
 ];
 
 /// A line for a POSIX shell that draws the consecutive samples `indices` of a file into `output`. It takes tables and
-/// observations from that file, as those that they were read from may be gone.
+/// observations from that file, as those that they were read from may be gone, and likewise a surface without a file.
 pub(super) fn command(stored: &Stored, indices: &[u64], output: &str) -> String {
     let (Header { record, contents, .. }, file) = (&stored.header, stored.path.to_string_lossy());
     let text = |name: &str| if record.has_table(name) { Some(format!("@{file}")) } else { record.text(name) };
@@ -34,8 +34,9 @@ pub(super) fn command(stored: &Stored, indices: &[u64], output: &str) -> String 
     };
     let (samples, level) = (record.holds_samples(), record.text("level"));
     let mut options = vec![("-j".to_owned(), level.clone()), ("-p".into(), record.text("degree"))];
+    let named = record.text("surface_name").filter(|name| !UNNAMED.contains(&name.as_str()));
     options.extend(
-        OPTIONS.map(|(name, default)| {
+        OF_SURFACE.into_iter().filter(|_| named.is_some()).chain(OPTIONS).map(|(name, default)| {
             (format!("--{}", name.replace('_', "-")), text(name).filter(|value| value != default))
         }),
     );
@@ -50,7 +51,7 @@ pub(super) fn command(stored: &Stored, indices: &[u64], output: &str) -> String 
     ];
     options.extend(further.map(|(name, value)| (name.to_owned(), value)));
 
-    let surface = record.text("surface_name").unwrap_or("SURFACE".into());
+    let surface = named.unwrap_or_else(|| file.to_string());
     let mut words = vec!["isofield".into(), record.command().into(), quoted(&surface)];
     words.extend(options.into_iter().filter_map(|(name, value)| Some(format!("{name} {}", quoted(&value?)))));
     let flags = [

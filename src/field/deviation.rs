@@ -127,7 +127,13 @@ fn coarse_problem(problem: &Problem) -> Problem {
         kappa: problem.kappa.times(shortening),
         observed: None,
         noise_level: basis.level,
-        options: Options { threads: problem.options.threads, degree: basis.degree, tol: TOL, ..Options::default() },
+        options: Options {
+            threads: problem.options.threads,
+            degree: basis.degree,
+            tol: TOL,
+            interrupt: problem.options.interrupt.clone(),
+            ..Options::default()
+        },
         strategy: None,
         ..problem.clone()
     }

@@ -31,7 +31,7 @@ pub use formula::Formula;
 pub(crate) use formula::{Table, file_and_name};
 pub(crate) use material::mass_and_stiffness;
 pub(crate) use memory::memory_bytes;
-pub use model::{Boundary, Model};
+pub use model::{Boundary, Model, Parameters};
 pub use modes::Modes;
 pub(crate) use modes::check_modes;
 pub(crate) use moments::{Moments, Sums, node_points};

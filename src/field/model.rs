@@ -47,6 +47,22 @@ pub struct Model {
     pub(super) observations: Option<Observations>,
 }
 
+/// The numbers of a model, as given or as chosen for a surface.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Parameters {
+    /// The power of the operator.
+    pub beta: f64,
+    /// The smoothness 2β − 1, if it is positive.
+    pub nu: Option<f64>,
+    /// The inverse length, if it is constant.
+    pub kappa: Option<f64>,
+    /// √(8ν)/κ, if there are both.
+    pub range: Option<f64>,
+    /// The standard deviation on a plane, if it was given and is constant.
+    pub sigma: Option<f64>,
+}
+
 impl Model {
     /// Sets the power β > 0. Give this or [`nu`](Self::nu).
     pub fn beta(self, beta: f64) -> Self {

@@ -5,7 +5,9 @@ use std::sync::OnceLock;
 use faer::Mat;
 
 use super::basis::check_finite;
-use super::{Basis, Batch, Engine, Field, Formula, Model, Modes, Noise, Options, Problem, check_modes, memory_bytes};
+use super::{
+    Basis, Batch, Engine, Field, Formula, Model, Modes, Noise, Options, Parameters, Problem, check_modes, memory_bytes,
+};
 use crate::parallel::{Communicator, Decomposition, Resources};
 use crate::simd::LANES;
 use crate::spline::Uniform;
@@ -76,10 +78,26 @@ impl Sampler {
         self.basis.dofs()
     }
 
+    /// The numbers of the model, with any that were chosen.
+    pub fn parameters(&self) -> Parameters {
+        let problem = &self.engine.problem;
+        let (kappa, sigma) = (problem.kappa.constant(), problem.sigma.as_ref().and_then(Formula::constant));
+        Parameters { beta: problem.beta, nu: problem.nu(), kappa, range: problem.range(), sigma }
+    }
+
     /// What a user should know about the model, such as a mesh that does not resolve the range, implausible data, or a
     /// standard deviation that is not σ. The first call takes a few solves on a coarse mesh.
     pub fn warnings(&self) -> &[String] {
-        self.all_warnings.get_or_init(|| [self.warnings.clone(), self.engine.problem.variance_warnings()].concat())
+        if let Some(all) = self.all_warnings.get() {
+            return all;
+        }
+        let all = [self.warnings.clone(), self.engine.problem.variance_warnings()].concat();
+        // Solves that were interrupted have found nothing, and are repeated in the next call.
+        if self.engine.problem.options.interrupt.is_requested() {
+            &self.warnings
+        } else {
+            self.all_warnings.get_or_init(|| all)
+        }
     }
 
     /// The samples at these places of the seed's sequence. Multiples of sixteen at a time are fastest.

@@ -53,7 +53,8 @@ impl SplineSpace {
         };
         let transform = options.transform.as_ref();
         let values = |panel: usize, mesh: &SurfaceMesh| mesh.values(fields[panel].as_ref(), transform);
-        let captions = vec![[String::new(), label(transform)]; fields.len()];
+        let title = |row: usize| if fields.len() > 1 { format!("row {row}") } else { String::new() };
+        let captions: Vec<_> = (0..fields.len()).map(|row| [title(row), label(transform)]).collect();
         draw(self, &captions, &values, Colours::Shared, &appearance)?.png()
     }
 }

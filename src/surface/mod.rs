@@ -40,5 +40,5 @@ pub(crate) use options::round_size;
 pub(crate) use patch::{Patch, SIDE_CORNERS};
 pub(crate) use points::read_mesh;
 pub(crate) use sizing::Sizing;
-pub(crate) use source::Source;
+pub(crate) use source::{Source, UNNAMED};
 pub(crate) use topology::{Side, Topology};

@@ -17,6 +17,9 @@ use super::sizing::{Method, Sizing};
 use super::vector::scale;
 use crate::{Error, Result};
 
+/// The names of surfaces that came from memory and from no file.
+pub(crate) const UNNAMED: [&str; 2] = ["the patches", "the mesh"];
+
 /// A surface that is read and scaled, but not yet divided, or a CAD part that Gmsh has yet to cover.
 pub(crate) struct Source {
     name: String,
@@ -151,7 +154,7 @@ impl Surface {
 
     /// Reads GeoPDEs text. With the default options, that of [`Self::to_geopdes`] gives the same patches bit for bit.
     pub fn from_geopdes(text: &str, options: &SurfaceOptions) -> Result<Self> {
-        Source::stored("the patches", text, options)?.build(&mut |_| false)
+        Source::stored(UNNAMED[0], text, options)?.build(&mut |_| false)
     }
 
     /// The surface of a polygon mesh. Each face lists its corners, as indices of `vertices` from 0.
@@ -174,7 +177,7 @@ impl Surface {
     ) -> Result<Self> {
         let mut mesh = Mesh { nodes: vertices.to_vec(), ..Mesh::default() };
         let pushed = faces.into_iter().try_for_each(|face| mesh.push_face(face.as_ref()));
-        Source::new("the mesh", pushed.map(|()| Contents::Mesh(mesh)), options)?.build(&mut |_| false)
+        Source::new(UNNAMED[1], pushed.map(|()| Contents::Mesh(mesh)), options)?.build(&mut |_| false)
     }
 
     /// Checks, cuts and joins patches as if a file held them.

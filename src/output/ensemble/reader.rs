@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::stored::damaged;
 use super::{Header, Stored};
-use crate::field::{Model, Options};
+use crate::field::{Model, Options, Parameters};
 use crate::space::Numbering;
 use crate::spline::{MAX_DEGREE, Uniform};
 use crate::surface::Surface;
@@ -57,6 +57,14 @@ impl Ensemble {
     pub fn seed(&self) -> Option<u64> {
         let record = &self.stored.header.record;
         record.required("seed").ok().filter(|_| record.holds_samples())
+    }
+
+    /// The numbers of the model that the file records.
+    pub fn parameters(&self) -> Result<Parameters> {
+        let record = &self.stored.header.record;
+        let [nu, kappa, range, sigma] = ["nu", "kappa", "range", "sigma"].map(|name| record.required(name).ok());
+        let beta = record.required("beta").map_err(|error| damaged(&self.stored.path, &error))?;
+        Ok(Parameters { beta, nu, kappa, range, sigma })
     }
 
     /// The place of each row in the seed's sequence.
