@@ -117,7 +117,8 @@ def mesh(vertices: Any, faces: Any) -> tuple[Floats, Faces]:
         counts, corners = np.full(len(table), table.shape[1], dtype=np.intp), table.ravel()
     if corners.ndim != 1 or len(counts) == 0 or counts.min() < 3:
         raise ValueError("faces must have the shape [face, corner], with at least one face and three corners in each")
-    if 2 < len(counts) <= 4 and counts.min() > max(4, len(positions) - 3) > 8:
+    least = 1 if isinstance(faces, np.ndarray) else 3  # A list of one or two may well hold large polygons.
+    if least <= len(counts) <= 4 and counts.min() > max(4, len(positions) - 3) > 8:
         raise ValueError(
             f"faces must have the shape [face, corner], but has ({len(counts)}, {counts[0]}): transpose it"
         )

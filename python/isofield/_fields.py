@@ -289,11 +289,8 @@ def _restore(state: dict[str, Any], level: int, degree: int) -> Fields:
     fields._basis = _core.Basis(fields.surface._core, level, degree)
     if fields._path is not None:
         file = fields._store = _core.Ensemble(fields._path)
-        same = (file.seed, file.parameters, file.basis.dofs) == (
-            fields.seed,
-            fields.parameters or file.parameters,
-            fields.dofs,
-        )
-        if not (same and np.array_equal(file.indices, state["_indices"])):
+        same_rows = file.seed == fields.seed and np.array_equal(file.indices, state["_indices"])
+        same_model = file.basis.dofs == fields.dofs and fields.parameters in (None, file.parameters)
+        if not (same_rows and same_model):
             raise ValueError(f"{fields._path} was replaced after these fields were pickled: open it again")
     return fields

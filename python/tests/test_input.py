@@ -64,6 +64,7 @@ def test_mixed_faces_grids_and_nothing():
         (lambda: sampler().sample().cell_means(VERTICES), "faces is missing"),
         (lambda: np.asarray(sampler().sample()), "not an array"),
         (lambda: isofield.Surface.from_mesh(np.ones((30, 3)), [list(range(28))] * 3), "transpose"),
+        (lambda: isofield.Surface.from_mesh(np.ones((30, 3)), np.array([range(28)] * 2)), "transpose"),
         (lambda: isofield.Surface.from_mesh(VERTICES, [[3, 0, 1, 2]] * 30), "number of its corners"),
         (lambda: isofield.open(__file__), "not an ensemble"),
     ],
