@@ -40,7 +40,10 @@ mod choice;
 pub mod cli;
 mod error;
 mod field;
+mod flags;
 mod fractional;
+mod memory;
+mod monitor;
 mod operator;
 mod output;
 mod parallel;
@@ -51,6 +54,7 @@ mod space;
 mod spline;
 mod study;
 mod surface;
+mod units;
 
 pub use error::{Error, Result};
 pub use field::{

@@ -7,7 +7,7 @@ use clap::{ArgGroup, Args};
 use super::console;
 use super::extract::Extraction;
 use crate::output::table::{Labels, write_csv, write_hdf5};
-use crate::output::units::counted;
+use crate::units::counted;
 use crate::output::vtk::{Association, DataArray, UnstructuredGrid, VERTEX, write_vtu};
 use crate::surface::{Element, Mesh, read_mesh};
 use crate::{Error, Result};

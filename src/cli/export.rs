@@ -8,7 +8,7 @@ use super::console;
 use super::extract::Extraction;
 use crate::output::gallery::{Appearance, picture_of};
 use crate::output::picture::{ColourRange, Size, Up, View};
-use crate::output::units::counted;
+use crate::units::counted;
 use crate::output::vtk::{Association, DataArray, UnstructuredGrid, write_vtkhdf, write_vtu};
 use crate::output::{Destination, Source, SurfaceMesh, write_stl};
 use crate::{Error, Result};

@@ -13,7 +13,7 @@ use super::{modes, repeat, running};
 use crate::field::{Engine, Options, Problem};
 use crate::output::ensemble::{Ensemble, Header, is_hdf5};
 use crate::output::matrices::write_matrices;
-use crate::output::units::{bytes, counted, grouped};
+use crate::units::{bytes, counted, grouped};
 use crate::parallel::{Communicator, Resources};
 use crate::run::{EnsembleOptions, Job, Plan, ProcessGrid};
 use crate::surface::{Location, Locator, Mesh, far_points_warning, read_mesh};

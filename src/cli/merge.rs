@@ -7,7 +7,7 @@ use clap::Args;
 use super::progress::Progress;
 use super::{console, signals};
 use crate::output::ensemble::{Existing, merge};
-use crate::output::units::counted;
+use crate::units::counted;
 use crate::{Error, Result};
 
 const EXAMPLES: &str = "\

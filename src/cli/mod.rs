@@ -103,6 +103,8 @@ impl Command {
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
+    crate::flags::use_flags();
+    crate::memory::share_one_arena();
     let command = match Cli::try_parse() {
         Ok(Cli { command }) => Ok(command),
         Err(error) => match error.to_string().strip_prefix("error: ") {

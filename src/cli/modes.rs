@@ -11,10 +11,11 @@ use super::console::{self, Table, short};
 use super::model::{ObserveArgument, ProblemArguments};
 use super::progress::Progress;
 use super::{running, signals};
-use crate::field::digits;
+use crate::units::digits;
 use crate::output::ensemble::Ensemble;
-use crate::output::units::{bytes, counted, duration};
-use crate::parallel::{Communicator, peak_memory};
+use crate::units::{bytes, counted, duration};
+use crate::parallel::{Communicator};
+use crate::memory::peak_memory;
 use crate::run::{EnsembleOptions, Job, ModesRun};
 use crate::{Error, Result};
 

@@ -5,7 +5,7 @@ use std::time::Instant;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::console;
-use crate::output::units::duration;
+use crate::units::duration;
 
 const BAR_STEPS: u64 = 1000;
 /// The time left is shown only while the rates of the earlier and of the later parts differ by less than this factor.

@@ -8,7 +8,7 @@ use super::console::{self, Table, short};
 use super::progress::Progress;
 use super::signals;
 use crate::field::{Formula, Options, Problem};
-use crate::output::units::{bytes, counted, duration, grouped};
+use crate::units::{bytes, counted, duration, grouped};
 use crate::parallel::{Communicator, Resources, Traffic};
 use crate::run::{Job, Plan, ProcessGrid, Run, Status, Summary};
 use crate::solver::{Preconditioner, Storage};

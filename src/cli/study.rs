@@ -101,7 +101,7 @@ impl Arguments {
 pub(super) fn run(arguments: Arguments) -> Result<()> {
     arguments.check()?;
     let alone = Communicator::solo();
-    let mut resources = Resources::of(&alone);
+    let mut resources = Resources::of(&alone, None);
     let threads = arguments.threads.unwrap_or(resources.threads);
     _ = rayon::ThreadPoolBuilder::new().num_threads(threads.clamp(1, resources.threads)).build_global();
     resources.threads = threads;

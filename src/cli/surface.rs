@@ -11,7 +11,7 @@ use super::signals;
 use crate::field::{Model, Options, Problem, fitted, shortest_ranges};
 use crate::output::ensemble::{Header, Stored, is_hdf5};
 use crate::parallel::Communicator;
-use crate::surface::{Source, Surface, SurfaceOptions, Watch};
+use crate::surface::{Source, Surface, SurfaceOptions};
 use crate::{Error, Result};
 
 const SECONDS_BETWEEN_REPORTS: f64 = 3.0;
@@ -58,16 +58,16 @@ impl SurfaceArguments {
         }
         let source = world.agree(source(name, &wanted))?;
         let digest = source.trimmed().map(|part| part.digest());
-        let build = |watch: Watch| {
+        let build = |watch: &crate::monitor::Monitor| {
             fitted(&source.build(watch)?, &|surface| shortest_ranges(surface, &model(surface)?), options, watch)
         };
         let surface = match (digest, resumed.filter(|_| earlier.is_some())) {
-            (None, _) => world.agree(build(&mut |_| false))?,
+            (None, _) => world.agree(build(&Default::default()))?,
             (Some(digest), Some(path)) => {
                 on_first_rank(name, &wanted, world, || resumed_part(name, digest, &wanted, path))?
             }
             (Some(_), None) => {
-                signals::while_catching(|| on_first_rank(name, &wanted, world, || build(&mut reporter())))?
+                signals::while_catching(|| on_first_rank(name, &wanted, world, || build(&crate::monitor::Monitor::new(&crate::monitor::Hooks::default().interrupt(signals::stop_requested)))))?
             }
         };
         surface.warnings().iter().filter(|_| world.rank() == 0).for_each(console::warn);

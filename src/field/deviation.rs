@@ -8,7 +8,8 @@ use std::f64::consts::{PI, TAU};
 use super::covariance::Covariance;
 use super::extremes::{Candidate, candidates};
 use super::survey::{Site, sites};
-use super::{Boundary, Options, Problem, digits, memory_bytes};
+use super::{Boundary, Options, Problem, memory_bytes};
+use crate::units::digits;
 use crate::Result;
 use crate::parallel::{Communicator, Decomposition, Resources};
 use crate::simd::LANES;
@@ -71,7 +72,7 @@ pub(super) fn deviation_warnings(problem: &Problem) -> Vec<String> {
 fn estimates(problem: &Problem) -> Result<Vec<(Candidate, f64)>> {
     let (coarse, lanes) = (coarse_problem(problem), LANES as u64);
     let candidates = candidates(&coarse);
-    if memory_bytes(&coarse, lanes, 1) > Resources::of(&Communicator::solo()).memory / 2 {
+    if memory_bytes(&coarse, lanes, 1) > crate::memory::Memory::available().free / 2 {
         let planar = |candidate: Candidate| {
             (
                 candidate,

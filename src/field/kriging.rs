@@ -315,13 +315,13 @@ impl Kriging {
             format!(
                 "their mean is about {}, and the model's is 0. Subtract the mean from the values, and add it to the \
                  samples",
-                super::digits(unit * offset / ones.norm_l2(), 3)
+                crate::units::digits(unit * offset / ones.norm_l2(), 3)
             )
         } else if is_gross(ratio) {
             format!(
                 "they vary {} times as much as it expects. Subtract any mean or trend, check their unit, and raise \
                  sigma, shorten the range or give the data a larger error",
-                super::digits(ratio.sqrt(), 2)
+                crate::units::digits(ratio.sqrt(), 2)
             )
         } else {
             return None;

@@ -122,7 +122,7 @@ pub(crate) fn check_modes(problem: &Problem, count: usize, ranks: usize, memory:
     let needed =
         (dense + 2.0 * memory_bytes(problem, lanes, ranks) as f64 + problem.data_bytes(lanes, ranks) as f64) as u64;
     if needed > memory {
-        let [needed, memory] = [needed, memory].map(|bytes| super::digits(bytes as f64 / 1e9, 2));
+        let [needed, memory] = [needed, memory].map(|bytes| crate::units::digits(bytes as f64 / 1e9, 2));
         return Err(Error::Input(format!(
             "{count} modes on level {level} need about {needed} GB of memory per process, but there are {memory} GB: \
              ask for fewer, use a lower level, or use more MPI ranks"

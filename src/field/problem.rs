@@ -62,7 +62,7 @@ impl Problem {
             )));
         }
 
-        let surface = &fitted(surface, &|surface| shortest_ranges(surface, model), options, &mut |_| false)?;
+        let surface = &fitted(surface, &|surface| shortest_ranges(surface, model), options, &Default::default())?;
         let Lengths { kappa, anisotropy, ranges } = Lengths::new(surface, model, beta)?;
         let resolution = Resolution::new(surface, &ranges);
         let level = options.level.unwrap_or_else(|| resolution.default_level(options.degree));

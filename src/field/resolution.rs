@@ -2,7 +2,7 @@
 
 use super::options::{MAX_LEVEL, Options};
 use crate::Result;
-use crate::surface::{Sizing, Surface, Watch, round_size};
+use crate::surface::{Sizing, Surface, round_size};
 
 /// A demand for so many elements within one range, on all but a share of the area.
 #[derive(Clone, Copy)]
@@ -38,7 +38,7 @@ pub(crate) fn fitted(
     surface: &Surface,
     ranges: &dyn Fn(&Surface) -> Result<Vec<f64>>,
     options: &Options,
-    watch: Watch,
+    monitor: &crate::monitor::Monitor,
 ) -> Result<Surface> {
     let Some(sizing) = surface.sizing() else { return Ok(surface.clone()) };
     if sizing.part_size().is_none() && options.level.or(options.noise_level).is_some() {
@@ -56,7 +56,7 @@ pub(crate) fn fitted(
     };
     size.map_or_else(
         || Ok(surface.settled()),
-        |size| surface.resized(size, &mut |doing| watch(doing) || options.interrupt.is_requested()),
+        |size| surface.resized(size, monitor),
     )
 }
 

@@ -38,7 +38,7 @@ impl Sampler {
     }
 
     fn of(problem: Problem) -> Result<Self> {
-        let (available, Uniform { level, degree }) = (Resources::of(&Communicator::solo()).memory, problem.basis);
+        let (available, Uniform { level, degree }) = (crate::memory::Memory::available().free, problem.basis);
         let needed = |(width, problem): &(u64, Problem)| {
             memory_bytes(problem, *width, 1).saturating_add(problem.data_bytes(*width, 1))
         };
@@ -216,7 +216,7 @@ impl Sampler {
     /// # Errors
     /// If the field has fewer modes, or more than 4,096 are asked for, or they cannot fit in memory.
     pub fn modes(&mut self, count: usize) -> Result<Modes> {
-        check_modes(&self.engine.problem, count, 1, Resources::of(&Communicator::solo()).memory)?;
+        check_modes(&self.engine.problem, count, 1, crate::memory::Memory::available().free)?;
         let found = self.engine.modes(count, &mut |_| false)?;
         let field = |mode: usize| self.basis.field_of(found.vectors.col_as_slice(mode).to_vec(), found.accuracy);
         Ok(Modes {
@@ -235,7 +235,7 @@ impl Sampler {
     /// The exact covariance matrix of the samples' values at the surface's nearest points to these, row by row.
     pub fn covariance(&mut self, points: &[[f64; 3]]) -> Result<Vec<f64>> {
         let needed = 16 * (points.len() as u128).pow(2);
-        if needed > u128::from(Resources::of(&Communicator::solo()).memory) {
+        if needed > u128::from(crate::memory::Memory::available().free) {
             return Err(Error::Input(format!(
                 "the matrix of {} points does not fit in memory: take fewer",
                 points.len()

@@ -91,7 +91,7 @@ pub(super) fn table_warnings(surface: &Surface, formula: &Formula) -> Vec<String
         format!(
             "parts of the surface lie {} away from all data of `{formula}`, and take the values of the nearest: check \
              the units and the columns",
-            super::digits(gap, 3)
+            crate::units::digits(gap, 3)
         )
     });
     table.warnings.iter().cloned().chain(uncovered).collect()

@@ -4,7 +4,6 @@ use std::io::Write;
 use std::path::Path;
 
 use super::Destination;
-use super::units::bytes;
 use crate::field::{Problem, mass_and_stiffness};
 use crate::parallel::Resources;
 use crate::space::Numbering;
@@ -17,15 +16,8 @@ const BYTES_PER_ENTRY: u128 = 40;
 pub(crate) fn write_matrices(problem: &Problem, folder: &Path, resources: &Resources) -> Result<()> {
     let dofs = Numbering::count(&problem.surface, problem.basis);
     let needed = dofs * (2 * problem.basis.degree as u128 + 1).pow(2) * BYTES_PER_ENTRY;
-    if needed > u128::from(resources.memory) || dofs > u128::from(u32::MAX) {
-        return Err(Error::Input(format!(
-            "the matrices of level {} need {} of memory, but {} allows {}: use a lower level",
-            problem.basis.level,
-            bytes(needed.try_into().unwrap_or(u64::MAX)),
-            resources.memory_source,
-            bytes(resources.memory)
-        )));
-    }
+    let subject = format!("the assembly of the matrices of level {}", problem.basis.level);
+    resources.memory.require(&subject, if dofs > u32::MAX.into() { u128::MAX } else { needed }, "use a lower level")?;
     std::fs::create_dir_all(folder)
         .map_err(|cause| Error::Input(format!("cannot create {}: {cause}", folder.display())))?;
     let paths = ["M.mtx", "S.mtx"].map(|name| folder.join(name));

@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::exceeds_memory;
+use crate::flags::spell;
+use crate::memory::Memory;
 use super::sites::{RowMap, Site};
 use crate::space::Numbering;
 use crate::spline::Uniform;
@@ -21,14 +22,10 @@ pub(crate) struct Mesh {
 impl Mesh {
     pub fn new(surface: &Surface, level: u32) -> Result<Self> {
         let count = |level| Numbering::count(surface, Uniform::new(level, 1));
-        let excess = |level: u32| exceeds_memory(count(level.min(32)) * NODE_BYTES);
-        if let Some(memory) = excess(level) {
-            let most = (0..level.min(32)).rfind(|&level| excess(level).is_none()).unwrap_or(0);
-            return Err(Error::Input(format!(
-                "a mesh of 2^{level} cells along each side of a patch does not fit in {memory}: \
-                 pass --resolution {most} or less"
-            )));
-        }
+        let (memory, needed) = (Memory::available(), |level: u32| count(level.min(32)) * NODE_BYTES);
+        let most = (0..level.min(32)).rfind(|&level| needed(level) <= memory.free.into()).unwrap_or(0);
+        let subject = format!("a mesh of 2^{level} cells along each side of a patch");
+        memory.require(&subject, needed(level), &spell(&format!("pass --resolution {most} or less")))?;
         let grids = RowMap::new(surface, Uniform::new(level, 1));
         let (n, cells) = (grids.basis.size(), grids.basis.spans() as f64);
         let mut nodes = vec![Site::default(); count(level) as usize];

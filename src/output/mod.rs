@@ -18,10 +18,8 @@ mod stl;
 mod surface_mesh;
 pub(crate) mod table;
 mod transform;
-pub(crate) mod units;
 pub(crate) mod vtk;
 
-use crate::parallel::{Communicator, Resources};
 pub use basis::FaceMeans;
 pub(crate) use destination::Destination;
 pub use ensemble::{Ensemble, Existing, Moments};
@@ -34,9 +32,3 @@ pub(crate) use space::{Evaluation, SplineSpace};
 pub(crate) use stl::write_stl;
 pub use surface_mesh::SurfaceMesh;
 pub(crate) use transform::apply_transform;
-
-/// The memory that there is, in words, if it is less than `needed` bytes.
-fn exceeds_memory(needed: u128) -> Option<String> {
-    let Resources { memory, memory_source, .. } = Resources::of(&Communicator::solo());
-    (needed > memory.into()).then(|| format!("{} ({memory_source})", units::bytes(memory)))
-}

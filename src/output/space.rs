@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::memory::Memory;
 use super::SurfaceMesh;
 use super::cells::{Cells, Integrand};
 use super::row::Row;
@@ -36,12 +37,8 @@ enum Target {
 impl SplineSpace {
     pub fn new(surface: &Surface, basis: Uniform) -> Result<Self> {
         let dofs = Numbering::count(surface, basis);
-        if let Some(memory) = super::exceeds_memory(dofs * 16) {
-            return Err(Error::Input(format!(
-                "a field of level {} on this surface does not fit in {memory}",
-                basis.level
-            )));
-        }
+        let subject = format!("a field of level {} on this surface", basis.level);
+        Memory::available().require(&subject, dofs * 16, "ask for more memory")?;
         Ok(Self { surface: surface.clone(), map: Arc::new(RowMap::new(surface, basis)), dofs: dofs as usize })
     }
 

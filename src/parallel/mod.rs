@@ -20,5 +20,5 @@ pub(crate) use communicator::Communicator;
 pub(crate) use decomposition::Decomposition;
 pub(crate) use exact_sum::ExactSum;
 pub(crate) use launcher::run_on_all_ranks;
-pub(crate) use machine::{Resources, file_size_limit, peak_memory, processor_seconds};
+pub(crate) use machine::{Resources, file_size_limit, processor_seconds};
 pub(crate) use threads::{LaneSums, Threads, Worker, lock};

@@ -7,7 +7,8 @@ use super::process_grid::GridPosition;
 use super::{Run, Summary};
 use crate::field::{Batch, Engine};
 use crate::output::ensemble::LockedOutput;
-use crate::parallel::{Phase, peak_memory};
+use crate::parallel::Phase;
+use crate::memory::peak_memory;
 use crate::{Error, Result};
 
 /// How far a run has come, in the batches that each group draws.

@@ -33,7 +33,7 @@ impl ModesRun {
             return Err(Error::Input(format!("--ranks-per-field must be from 1 to {}, but is {ranks}", world.size())));
         }
         let ranks = job.ranks_per_field.unwrap_or(world.size()).min(job.problem.surface.patch_count());
-        let memory = world.agree(check_modes(&job.problem, count, ranks, resources.memory))?;
+        let memory = world.agree(check_modes(&job.problem, count, ranks, resources.memory.free))?;
         let lock = |path: &Path| {
             let locked = LockedOutput::new(path, job.ensemble.existing, &job.inputs())?;
             let bytes = job.ensemble.contents().bytes(&job.problem.surface, job.problem.basis, count as u64);
@@ -109,7 +109,7 @@ impl Ensemble {
     ) -> Result<Self> {
         let job = Job::new(Problem::new(surface, model, options)?, EnsembleOptions::default().existing(existing))?;
         let (job, world) = (Job { output: Some(path.as_ref().into()), ..job }, Communicator::solo());
-        ModesRun::prepare(&world, &Resources::of(&world), job, count)?.execute(&mut |_| false, |_| ())?;
+        ModesRun::prepare(&world, &Resources::of(&world, None), job, count)?.execute(&mut |_| false, |_| ())?;
         Self::open(path)
     }
 

@@ -5,7 +5,7 @@ use super::process_grid::{LANES, ProcessGrid, Work};
 use super::start::Start;
 use crate::field::{Problem, memory_bytes};
 use crate::output::ensemble::{Lease, LockedOutput};
-use crate::output::units::{bytes, counted};
+use crate::units::{bytes, counted};
 use crate::parallel::{Communicator, Resources};
 use crate::solver::Strategy;
 use crate::space::Numbering;
@@ -58,7 +58,7 @@ impl Plan {
         let plans = sizes.flat_map(|(most, strategy)| grids.iter().map(move |&grid| plan(grid, most, strategy)));
         let mut least = u64::MAX;
         for plan in plans {
-            if plan.memory <= resources.memory {
+            if plan.memory <= resources.memory.free {
                 return Ok(plan);
             }
             least = least.min(plan.memory);
@@ -91,7 +91,7 @@ fn too_large(job: &Job, needed: u64, resources: &Resources) -> Error {
         problem
             .strategies(1, None)
             .into_iter()
-            .any(|strategy| Plan::memory(job, &with(strategy), 1, field) <= resources.memory)
+            .any(|strategy| Plan::memory(job, &with(strategy), 1, field) <= resources.memory.free)
     };
     let coarser = |level: u32| Problem {
         basis: Uniform::new(level, problem.basis.degree),
@@ -114,8 +114,8 @@ fn too_large(job: &Job, needed: u64, resources: &Resources) -> Error {
         problem.basis.degree,
         counted(Numbering::count(&problem.surface, problem.basis) as u64, "coefficient"),
         bytes(needed),
-        resources.memory_source,
-        bytes(resources.memory),
+        "the limit",
+        bytes(resources.memory.free),
         if remedies.is_empty() { "ask for more memory".into() } else { remedies.join("; ") }
     ))
 }

@@ -152,7 +152,7 @@ impl Ensemble {
             ..Job::new(Problem::new(surface, model, options)?, ensemble.clone())?
         };
         let world = Communicator::solo();
-        let run = Run::prepare(&world, &Resources::of(&world), job)?;
+        let run = Run::prepare(&world, &Resources::of(&world, None), job)?;
         if run.execute(&mut |_| false, |_| ())?.stopped {
             return Err(Error::Stopped);
         }

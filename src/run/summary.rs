@@ -1,7 +1,8 @@
 //! What a run did and what it cost.
 
 use crate::field::Batch;
-use crate::parallel::{Communicator, Phase, Traffic, peak_memory};
+use crate::parallel::{Communicator, Phase, Traffic};
+use crate::memory::peak_memory;
 
 /// Costs are the greatest on any rank, but for the phases, which are means and so add up.
 #[derive(Debug, Clone, Default)]

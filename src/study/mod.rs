@@ -17,7 +17,7 @@ use findings::{Findings, Outputs};
 use crate::choice::named_choice;
 use crate::field::{Model, Options, Problem, memory_bytes};
 use crate::output::picture::{Size, View};
-use crate::output::units::bytes;
+use crate::units::bytes;
 use crate::parallel::Resources;
 use crate::solver::Preconditioner;
 use crate::space::Numbering;
@@ -84,7 +84,7 @@ impl Request<'_> {
     }
 
     fn check_memory(&self, Uniform { level, degree }: Uniform, needed: u64) -> Result<()> {
-        let Resources { memory, memory_source, .. } = self.resources;
+        let (memory, memory_source) = (self.resources.memory.free, "the limit");
         if needed <= memory {
             return Ok(());
         }

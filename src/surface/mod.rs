@@ -30,7 +30,6 @@ mod tests;
 mod topology;
 pub(crate) mod vector;
 
-pub(crate) use gmsh::Watch;
 pub(crate) use index::{BoxTree, Location, OrientedBox, frame};
 pub(crate) use locate::{Locator, far_points_warning};
 pub(crate) use mesh::{Element, Mesh};

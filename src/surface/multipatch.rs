@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::assembly::Assembly;
 use super::divide;
-use super::gmsh::Watch;
+use crate::monitor::Monitor;
 use super::history::Approximation;
 use super::measure;
 use super::options::SurfaceOptions;
@@ -91,9 +91,9 @@ impl Surface {
     }
 
     /// The surface in patches of the given size, if that is still to be chosen.
-    pub(crate) fn resized(&self, size: f64, watch: Watch) -> Result<Self> {
+    pub(crate) fn resized(&self, size: f64, monitor: &Monitor) -> Result<Self> {
         let Some(sizing) = self.sizing() else { return Ok(self.clone()) };
-        Self::new(self.name(), sizing.at(self.name(), size, watch)?, self.options().clone().patch_size(size), None)
+        Self::new(self.name(), sizing.at(self.name(), size, monitor)?, self.options().clone().patch_size(size), None)
     }
 
     pub(super) fn assembly(&self) -> &Assembly {

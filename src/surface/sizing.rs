@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::assembly::Assembly;
 use super::divide::{self, MAX_PATCHES, too_many};
-use super::gmsh::{Trimmed, Watch};
+use super::gmsh::Trimmed;
+use crate::monitor::Monitor;
 use super::history::History;
 use super::message::Parsed;
 use super::polygons::Triangles;
@@ -54,9 +55,9 @@ impl Sizing {
         (self.whole.measures.areas.iter().sum::<f64>() / size / size).max(self.whole.patches.len() as f64)
     }
 
-    pub(super) fn at(&self, name: &str, size: f64, watch: Watch) -> Result<Arc<Assembly>> {
+    pub(super) fn at(&self, name: &str, size: f64, monitor: &Monitor) -> Result<Arc<Assembly>> {
         if let Method::Gmsh(part) = &self.method {
-            return part.cover(name, Some(size), watch).map(Arc::new);
+            return part.cover(name, Some(size), monitor).map(Arc::new);
         }
         if self.whole.measures.extents.as_flattened().iter().all(|&length| length <= size) {
             return Ok(self.whole.clone());

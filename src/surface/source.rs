@@ -4,7 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::assembly::{Assembly, Patches};
-use super::gmsh::{Trimmed, Watch};
+use super::gmsh::Trimmed;
+use crate::monitor::Monitor;
 use super::history::{Approximation, History, Origins};
 use super::mesh::{self, Mesh};
 use super::message::Parsed;
@@ -65,16 +66,16 @@ impl Source {
         if let Shape::Trimmed(part) = &self.shape { Some(part) } else { None }
     }
 
-    pub fn build(self, watch: Watch) -> Result<Surface> {
+    pub fn build(self, monitor: &Monitor) -> Result<Surface> {
         let Self { name, mut options, shape } = self;
         let (whole, sizing) = match (shape, options.patch_size) {
-            (Shape::Trimmed(part), Some(size)) => (Arc::new(part.cover(&name, Some(size), watch)?), None),
+            (Shape::Trimmed(part), Some(size)) => (Arc::new(part.cover(&name, Some(size), monitor)?), None),
             (Shape::Trimmed(part), None) => {
-                let sizing = Sizing::new(part.cover(&name, None, watch)?, Method::Gmsh(part));
+                let sizing = Sizing::new(part.cover(&name, None, monitor)?, Method::Gmsh(part));
                 options.patch_size = sizing.part_size();
                 (sizing.whole().clone(), Some(sizing))
             }
-            (Shape::Patches(sizing) | Shape::Mesh(sizing), Some(size)) => (sizing.at(&name, size, watch)?, None),
+            (Shape::Patches(sizing) | Shape::Mesh(sizing), Some(size)) => (sizing.at(&name, size, monitor)?, None),
             (Shape::Patches(sizing), None) => (sizing.whole().clone(), None),
             (Shape::Mesh(sizing), None) => (sizing.whole().clone(), Some(sizing)),
         };
@@ -149,12 +150,12 @@ impl Surface {
         options: &SurfaceOptions,
         should_stop: impl Fn() -> bool,
     ) -> Result<Self> {
-        Source::open(name_or_path.as_ref(), options)?.build(&mut |_| should_stop())
+        Source::open(name_or_path.as_ref(), options)?.build(&Monitor::default()_stop())
     }
 
     /// Reads GeoPDEs text. With the default options, that of [`Self::to_geopdes`] gives the same patches bit for bit.
     pub fn from_geopdes(text: &str, options: &SurfaceOptions) -> Result<Self> {
-        Source::stored(UNNAMED[0], text, options)?.build(&mut |_| false)
+        Source::stored(UNNAMED[0], text, options)?.build(&Monitor::default())
     }
 
     /// The surface of a polygon mesh. Each face lists its corners, as indices of `vertices` from 0.
@@ -177,14 +178,14 @@ impl Surface {
     ) -> Result<Self> {
         let mut mesh = Mesh { nodes: vertices.to_vec(), ..Mesh::default() };
         let pushed = faces.into_iter().try_for_each(|face| mesh.push_face(face.as_ref()));
-        Source::new(UNNAMED[1], pushed.map(|()| Contents::Mesh(mesh)), options)?.build(&mut |_| false)
+        Source::new(UNNAMED[1], pushed.map(|()| Contents::Mesh(mesh)), options)?.build(&Monitor::default())
     }
 
     /// Checks, cuts and joins patches as if a file held them.
     #[cfg(test)]
     pub(crate) fn from_patches(name: &str, patches: Vec<Patch>) -> Result<Self> {
         Source::new(name, normalised(patches.into()).map(Contents::Patches), &SurfaceOptions::default())?
-            .build(&mut |_| false)
+            .build(&Monitor::default())
     }
 
     /// The surface that [`Self::to_geopdes`] wrote: the same patches bit for bit, and the same topology.

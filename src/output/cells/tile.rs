@@ -7,8 +7,8 @@ use rayon::prelude::*;
 
 use super::lattice::{Lattice, POINTS, SIDE, integral};
 use crate::output::sites::RowMap;
-use crate::output::units::bytes;
-use crate::parallel::{Communicator, Resources};
+use crate::units::bytes;
+use crate::memory::Memory;
 use crate::surface::vector::{Point, cross, distance, norm};
 use crate::surface::{Locator, Patch, Surface};
 use crate::{Error, Result};
@@ -66,7 +66,7 @@ impl Tile {
 
 impl Tiling {
     pub fn new(surface: &Surface, level: u32, faces: impl Iterator<Item = Vec<Patch>>) -> Result<Self> {
-        let memory = Resources::of(&Communicator::solo()).memory;
+        let memory = Memory::available().free;
         let room = (MEMORY_SHARE * memory as f64) as usize / size_of::<Tile>();
         let pieces = faces.enumerate().flat_map(|(face, patches)| patches.into_iter().map(move |patch| (face, patch)));
         let mut tiling = Self {

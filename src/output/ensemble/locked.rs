@@ -17,7 +17,7 @@ use std::time::Duration;
 
 use super::lock::{Lock, Refusal, kernel, lock_path};
 use super::{Lease, disk};
-use crate::output::units::bytes;
+use crate::units::bytes;
 use crate::parallel::file_size_limit;
 use crate::{Error, Result};
 

@@ -9,6 +9,7 @@ mod script;
 
 use rayon::prelude::*;
 
+use crate::monitor::Monitor;
 use super::assembly::{Assembly, TOLERANCE};
 use super::history::{Approximation, History, Origins};
 use super::index::Index;
@@ -20,7 +21,6 @@ use super::vector::{Bounds, Point, distance, scale};
 use crate::{Error, Result};
 use mend::Triangle;
 use process::Gmsh;
-pub(crate) use process::Watch;
 use script::{Attempt, FACTS, MOST_SQUARES, Refinement, TRIANGLES, WITNESSES, script};
 
 /// Past this error of the area, finer patches are tried; past the second it is warned of; past the third, faces are
@@ -94,8 +94,8 @@ impl Trimmed {
     }
 
     /// Patches of the given size, or of one that suits the part.
-    pub(super) fn cover(&self, name: &str, size: Option<f64>, watch: Watch) -> Result<Assembly> {
-        self.best_cover(size, watch).map_err(|error| match error {
+    pub(super) fn cover(&self, name: &str, size: Option<f64>, monitor: &Monitor) -> Result<Assembly> {
+        self.best_cover(size, monitor).map_err(|error| match error {
             Error::Input(fault) => Error::Input(format!("{name}: {fault} ({})", self.cause())),
             Error::Failed(fault) => Error::Failed(format!("{name}: {fault}")),
             stopped => stopped,
@@ -103,7 +103,7 @@ impl Trimmed {
     }
 
     /// Each attempt changes what the last one shows to be wrong.
-    fn best_cover(&self, size: Option<f64>, watch: Watch) -> Result<Assembly> {
+    fn best_cover(&self, size: Option<f64>, monitor: &Monitor) -> Result<Assembly> {
         let (gmsh, file) = (Gmsh::new()?, if self.part.is_iges { "part.iges" } else { "part.step" });
         gmsh.write(file, &self.part.text)?;
         // The faces of an IGES file share no edges.
@@ -111,7 +111,7 @@ impl Trimmed {
         let mut attempt = Attempt { sewing, ..Attempt::default() };
         let (mut best, mut fault) = (None::<Cover>, None);
         loop {
-            let complaint = gmsh.run(&script(file, size, self.per_millimetre(), &attempt), watch)?;
+            let complaint = gmsh.run(&script(file, size, self.per_millimetre(), &attempt), monitor)?;
             let facts = self.facts(&gmsh)?;
             let outcome = facts.as_ref().ok_or("it read no faces".into()).and_then(|facts| self.collect(&gmsh, facts));
             let before = attempt.clone();

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
+use crate::monitor::Monitor;
 use crate::{Error, Result};
 
 /// All runs on one part may take this long, unless `ISOFIELD_GMSH_SECONDS` says otherwise.
@@ -15,9 +16,6 @@ const POLL: Duration = Duration::from_millis(20);
 
 /// Debian's Gmsh starts MPI, and would take itself for a rank of the job that these variables describe.
 const LAUNCHER_VARIABLES: [&str; 8] = ["OMPI_", "ORTE_", "PRTE_", "PMI", "SLURM_", "HYDRA_", "I_MPI_", "MPI_LOCAL"];
-
-/// Is told, many times a second, what a long step is doing, and says whether to stop.
-pub(crate) type Watch<'a> = &'a mut dyn FnMut(&str) -> bool;
 
 /// The program, a folder of its own, and the time that it has.
 pub(super) struct Gmsh {
@@ -73,7 +71,7 @@ impl Gmsh {
     }
 
     /// Runs a script, and gives Gmsh's first complaint if it had one.
-    pub fn run(&self, script: &str, watch: Watch) -> Result<Option<String>> {
+    pub fn run(&self, script: &str, monitor: &Monitor) -> Result<Option<String>> {
         self.write("cover.geo", script)?;
         let (log, mut group) = (self.path("log"), self.start()?);
         let status = loop {
@@ -82,8 +80,8 @@ impl Gmsh {
             {
                 break status;
             }
-            if watch(&format!("Gmsh is covering the part with patches (time limit {} s){}", self.seconds, stage(&log)))
-            {
+            monitor.phase(&format!("Gmsh is covering the part with patches (time limit {} s){}", self.seconds, stage(&log)));
+ if monitor.is_stopped() {
                 return Err(Error::Stopped);
             }
             if self.began.elapsed().as_secs_f64() > self.seconds {

@@ -39,6 +39,16 @@ pub(crate) fn duration(seconds: f64) -> String {
     }
 }
 
+/// A number for a message, rounded to so many significant digits.
+pub(crate) fn digits(value: f64, count: usize) -> String {
+    let rounded: f64 = format!("{value:.*e}", count - 1).parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-3..1e7).contains(&rounded.abs()) {
+        (rounded + 0.0).to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
