@@ -3,6 +3,7 @@
 use std::hint::black_box;
 use std::time::Instant;
 
+use crate::monitor::Monitor;
 use crate::operator::{Form, Keep, Medium, Operator, Reaction, multiplications};
 use crate::parallel::Decomposition;
 use crate::simd::{Isa, Kernel, LANES, Lanes, Real, Register};
@@ -36,7 +37,8 @@ pub fn peak() -> Result<(&'static str, [f64; 2])> {
 
 /// The rates in single and in double precision.
 pub fn rates(surface: &Surface, level: u32, degree: usize) -> Result<[Rates; 2]> {
-    let domain = Domain::new(surface, &Decomposition::solo(surface), Fixed::Nothing, 1, Isa::chosen()?)?;
+    let domain =
+        Domain::new(surface, &Decomposition::solo(surface), Fixed::Nothing, 1, Isa::chosen()?, &Monitor::default())?;
     let space = Space::new(&domain, Uniform::new(level, degree));
     let operator = Operator::new(&space, &Medium::new(surface.area(), Reaction::Constant(100.0), None), Keep::All)?;
     Ok([rates_of::<f32>(&operator)?, rates_of::<f64>(&operator)?])

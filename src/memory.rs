@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crate::Error;
 use crate::units::bytes;
 
-const LIMITS: [&str; 4] = ["the machine's free memory", "the job's memory limit (its cgroup)", "`ulimit -v`", "`ulimit -d`"];
+const LIMITS: [&str; 4] =
+    ["the machine's free memory", "the job's memory limit (its cgroup)", "`ulimit -v`", "`ulimit -d`"];
 /// The stack of a thread. Beside the solver's threads, as many may serve the rest of the work, and a few the files.
 const STACK: u64 = (2 << 20) + (64 << 10);
 const OTHER_THREADS: u64 = 4;

@@ -73,20 +73,10 @@ struct Shared {
 #[derive(Default)]
 struct State {
     status: Status,
-    /// For each open [`Part`], its index and the number of its like.
+    /// The index and the count of each piece of work that is under way.
     open: Vec<[f64; 2]>,
     warnings: Vec<String>,
     echo: Option<fn(&str)>,
-}
-
-/// While it lives, shares of the work are those of one of several equal pieces.
-#[must_use]
-pub(crate) struct Part(Monitor);
-
-impl Drop for Part {
-    fn drop(&mut self) {
-        self.0.state().open.pop();
-    }
 }
 
 /// A number that no other living thread has, and that is cheap to get.
@@ -118,11 +108,17 @@ impl Monitor {
     /// Whether this call is to stop. On the caller's thread that asks the caller; others learn of it from there.
     pub fn is_stopped(&self) -> bool {
         let Shared { hooks, caller, is_stopped, .. } = &*self.0;
-        let asks = |test: &Arc<AssertUnwindSafe<Box<Test>>>| caller.load(Ordering::Relaxed) == this_thread() && test.0();
+        let asks =
+            |test: &Arc<AssertUnwindSafe<Box<Test>>>| caller.load(Ordering::Relaxed) == this_thread() && test.0();
         if !is_stopped.load(Ordering::Relaxed) && hooks.interrupt.as_ref().is_some_and(asks) {
             self.stop();
         }
-        is_stopped.load(Ordering::Relaxed)
+        self.was_stopped()
+    }
+
+    /// The same without asking.
+    pub fn was_stopped(&self) -> bool {
+        self.0.is_stopped.load(Ordering::Relaxed)
     }
 
     pub fn stop(&self) {
@@ -155,10 +151,17 @@ impl Monitor {
         self.update(|state| state.status = Status { phase: phase.into(), finished, parts, within: 0.0 });
     }
 
-    /// Begins piece `index` of `count` equal pieces of the present work.
-    pub fn part(&self, index: usize, count: usize) -> Part {
+    /// Does `work` as piece `index` of `count` equal pieces of the present work.
+    pub fn within<R>(&self, index: usize, count: usize, work: impl FnOnce() -> R) -> R {
         self.state().open.push([index as f64, count as f64]);
-        Part(self.clone())
+        let result = work();
+        self.state().open.pop();
+        result
+    }
+
+    /// Does `work` whose own progress says nothing of the whole.
+    pub fn aside<R>(&self, work: impl FnOnce() -> R) -> R {
+        self.within(0, usize::MAX, work)
     }
 
     /// Tells the share of the present work that is done. The progress never falls within a part.
@@ -215,9 +218,7 @@ mod tests {
     fn shares_nest_and_never_fall() {
         let monitor = Monitor::default();
         monitor.count("drawing", 1, 2);
-        let parts = [monitor.part(1, 2), monitor.part(2, 4)];
-        monitor.advance(0.5);
-        drop(parts);
+        monitor.within(1, 2, || monitor.within(2, 4, || monitor.advance(0.5)));
         monitor.advance(0.25);
         assert_eq!(monitor.status().share(), (1.0 + (1.0 + 2.5 / 4.0) / 2.0) / 2.0);
     }

@@ -64,12 +64,10 @@ impl MethodArguments {
         }
     }
 
-    /// Finds this rank's share of the machine, and keeps the work before the solver within its threads. Collective.
-    pub fn resources(&self, world: &Communicator) -> Resources {
-        let resources = Resources::of(world, None);
-        let threads = self.threads.unwrap_or(usize::MAX).clamp(1, resources.threads);
+    /// Keeps the work before the solver within this rank's threads. Collective.
+    pub fn limit_threads(&self, world: &Communicator) {
+        let threads = self.threads.unwrap_or(usize::MAX).clamp(1, Resources::of(world, None).threads);
         _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
-        resources
     }
 }
 

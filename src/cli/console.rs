@@ -1,7 +1,7 @@
 //! Results go to standard output, and everything else to standard error. A closed stream is no reason to panic.
 
 use std::fmt::Display;
-use std::io::{ErrorKind, Write};
+use std::io::{ErrorKind, IsTerminal, Write};
 
 use crate::{Error, Result};
 
@@ -16,13 +16,11 @@ pub(super) fn print(text: impl Display) -> Result<()> {
     }
 }
 
-/// Writes to standard error in one piece, so that the lines of several processes do not mix.
-pub(super) fn emit(text: &str) {
-    _ = std::io::stderr().write_all(text.as_bytes());
-}
-
+/// Writes a line to standard error in one piece, so that the lines of several processes do not mix. On a terminal it
+/// takes the place of the progress bar, which is drawn again below.
 pub(super) fn note(text: impl Display) {
-    emit(&format!("{text}\n"));
+    let clear = if std::io::stderr().is_terminal() { "\r\x1b[K" } else { "" };
+    _ = std::io::stderr().write_all(format!("{clear}{text}\n").as_bytes());
 }
 
 pub(super) fn warn(text: impl Display) {
@@ -57,6 +55,5 @@ impl Display for Table {
 
 /// Six significant digits at most, with an exponent only for very large and very small numbers.
 pub(super) fn short(value: f64) -> String {
-    let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(value);
-    if rounded == 0.0 || (1e-3..1e7).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
+    crate::units::digits(value, 6)
 }

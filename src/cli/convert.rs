@@ -6,6 +6,7 @@ use clap::Args;
 
 use super::arguments::SURFACE_HELP;
 use super::console::{self, Table};
+use super::progress::Progress;
 use super::surface::SurfaceArguments;
 use crate::field::{Formula, Model, Options};
 use crate::output::Destination;
@@ -44,7 +45,9 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     }
     let destination = Destination::new(&output, force, &[&name])?;
     let model = range.into_iter().fold(Model::default(), Model::range);
-    let surface = geometry.open(&name, &|_| Ok(model.clone()), &mut Options::default(), &Communicator::solo(), None)?;
+    let (alone, mut options) = (Communicator::solo(), Options::default());
+    let surface =
+        geometry.open(&name, &|_| Ok(model.clone()), &mut options, (&alone, &Progress::start(&alone).monitor), None)?;
     destination.write_bytes(|append| append(surface.to_geopdes().as_bytes()))?;
     let mut table = Table::default();
     surface.report().lines.iter().for_each(|(label, text)| table.row(label, text));

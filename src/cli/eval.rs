@@ -7,9 +7,9 @@ use clap::{ArgGroup, Args};
 use super::console;
 use super::extract::Extraction;
 use crate::output::table::{Labels, write_csv, write_hdf5};
-use crate::units::counted;
 use crate::output::vtk::{Association, DataArray, UnstructuredGrid, VERTEX, write_vtu};
 use crate::surface::{Element, Mesh, read_mesh};
+use crate::units::counted;
 use crate::{Error, Result};
 
 const EXAMPLES: &str = "\

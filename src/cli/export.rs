@@ -8,9 +8,9 @@ use super::console;
 use super::extract::Extraction;
 use crate::output::gallery::{Appearance, picture_of};
 use crate::output::picture::{ColourRange, Size, Up, View};
-use crate::units::counted;
 use crate::output::vtk::{Association, DataArray, UnstructuredGrid, write_vtkhdf, write_vtu};
 use crate::output::{Destination, Source, SurfaceMesh, write_stl};
+use crate::units::counted;
 use crate::{Error, Result};
 
 const EXAMPLES: &str = "\

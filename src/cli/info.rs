@@ -10,17 +10,21 @@ use super::console::{self, Table, short};
 use super::model::{ModelArguments, ObserveArgument, ProblemArguments};
 use super::progress::Progress;
 use super::{modes, repeat, running};
-use crate::field::{Engine, Options, Problem};
+use crate::field::{Demand, Engine, Options, Plan, Problem, Task, check_sigma};
+use crate::memory::Shortage;
+use crate::monitor::Monitor;
 use crate::output::ensemble::{Ensemble, Header, is_hdf5};
 use crate::output::matrices::write_matrices;
-use crate::units::{bytes, counted, grouped};
 use crate::parallel::{Communicator, Resources};
-use crate::run::{EnsembleOptions, Job, Plan, ProcessGrid};
+use crate::run::{EnsembleOptions, Job};
 use crate::surface::{Location, Locator, Mesh, far_points_warning, read_mesh};
+use crate::units::{bytes, counted, grouped};
 use crate::{Error, Result};
 
 /// Each point costs as much as a sample, and the matrix has the square of their number as its size.
 const MAX_POINTS: usize = 4096;
+/// An entry of that matrix, and its copy on the way out.
+const ENTRY_BYTES: u64 = 16;
 /// A wider matrix is of no use as text.
 const MAX_PRINTED_COLUMNS: usize = 32;
 /// The share of the diameter below which a coordinate is rounding, from finding the nearest point.
@@ -76,38 +80,51 @@ impl Answer {
 }
 
 pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
-    let resources = arguments.problem.method.resources(world);
+    let progress = Progress::start(world);
+    let (monitor, ranks_per_field) = (&progress.monitor, arguments.problem.method.ranks_per_field);
     let options = arguments.noise.added_to(arguments.problem.method.options());
     let ensemble = is_hdf5(&arguments.subject).then(|| Ensemble::open(&arguments.subject)).transpose()?;
     let has_model =
         arguments.problem.model != ModelArguments::default() || arguments.observe != ObserveArgument::default();
-    let mut problem = match &ensemble {
-        Some(ensemble) => stored_problem(ensemble, &arguments, has_model, &options)?,
-        None => arguments.problem.open(&arguments.subject, Some(&arguments.observe), options, world, None)?,
+    let problem = match &ensemble {
+        Some(ensemble) => stored_problem(ensemble, &arguments, has_model, &options, monitor)?,
+        None => {
+            arguments.problem.open(&arguments.subject, Some(&arguments.observe), options, (world, monitor), None)?
+        }
     };
-    problem.options.threads.get_or_insert(resources.threads);
-    if world.rank() == 0 && has_model {
-        problem.warnings.iter().chain(&problem.variance_warnings()).for_each(console::warn);
+    if world.rank() == 0 && (has_model || arguments.points.is_some()) {
+        monitor.echo_warnings(|warning| console::warn(warning));
     }
     ensemble.iter().filter(|_| world.rank() == 0).flat_map(Ensemble::warnings).for_each(console::warn);
     let samples = arguments.samples.or(ensemble.as_ref().map(|ensemble| ensemble.done().len() as u64)).unwrap_or(1);
-    let mut job = Job::new(problem, EnsembleOptions::default().samples(samples))?;
+    let job = Job { ranks_per_field, ..Job::new(problem, EnsembleOptions::default().samples(samples), monitor)? };
 
-    let mut answer = Answer::default();
-    describe_surface(&job.problem, ensemble.as_ref(), &mut answer);
-    describe_needs(&job, samples, arguments.problem.method.ranks_per_field.unwrap_or(1).max(1), &mut answer);
+    let (mut answer, problem) = (Answer::default(), &job.problem);
+    describe_surface(problem, ensemble.as_ref(), &mut answer);
+    let resources = Resources::of(world, problem.options.threads);
+    let recorded =
+        ensemble.as_ref().and_then(|file| file.stored().header.record.required("chosen_preconditioner").ok());
+    let plan = job.demand([samples; 2], recorded.filter(|_| arguments.samples.is_none()), |demand| {
+        // The ranks that share a field need not be there to be planned for.
+        let plan = Plan::nearest(problem, demand, world.size().max(ranks_per_field.unwrap_or(1)), &resources)?;
+        describe_needs(&job, samples, (&plan, plan.shortage(problem, demand)), &mut answer);
+        Ok::<_, Error>(plan)
+    })?;
     if let Some(ensemble) = &ensemble {
         describe_file(ensemble, &mut answer);
     }
     if let Some(folder) = &arguments.matrices {
-        world.agree(if world.rank() == 0 { write_matrices(&job.problem, folder, &resources) } else { Ok(()) })?;
+        monitor.phase("writing the matrices");
+        world.agree(if world.rank() == 0 { write_matrices(problem, folder, &resources) } else { Ok(()) })?;
     }
     if let Some(path) = &arguments.points {
-        let locations = locate(path, &job.problem, world)?;
-        job.ranks_per_field = arguments.problem.method.ranks_per_field.or(Some(world.size()));
-        let (mean, covariance) = law_at(&job, &locations, world, &resources)?;
-        describe_points(&job.problem, &locations, [&mean, &covariance], &mut answer);
+        let locations = locate(path, problem, world)?;
+        let (mean, covariance) = law_at(&job, &locations, world, monitor)?;
+        describe_points(problem, &locations, [&mean, &covariance], &mut answer);
+    } else if world.rank() == 0 && has_model {
+        check_sigma(problem, &plan, &resources, monitor)?;
     }
+    drop(progress);
     match world.rank() {
         0 if arguments.json => console::print(Value::Object(answer.json)),
         0 => console::print(answer.table),
@@ -116,7 +133,13 @@ pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
 }
 
 /// The file's own problem, on another level or of another degree if that is asked.
-fn stored_problem(ensemble: &Ensemble, arguments: &Arguments, has_model: bool, options: &Options) -> Result<Problem> {
+fn stored_problem(
+    ensemble: &Ensemble,
+    arguments: &Arguments,
+    has_model: bool,
+    options: &Options,
+    monitor: &Monitor,
+) -> Result<Problem> {
     let MethodArguments { level, degree, threads, .. } = arguments.problem.method;
     if arguments.problem.geometry.are_given()
         || has_model
@@ -136,7 +159,7 @@ fn stored_problem(ensemble: &Ensemble, arguments: &Arguments, has_model: bool, o
         noise_level,
         ..stored
     };
-    Problem::new(ensemble.surface(), &model, &options)
+    Problem::new(ensemble.surface(), &model, &options, monitor)
 }
 
 fn describe_surface(problem: &Problem, ensemble: Option<&Ensemble>, answer: &mut Answer) {
@@ -168,16 +191,17 @@ fn describe_surface(problem: &Problem, ensemble: Option<&Ensemble>, answer: &mut
     answer.add(super::surface::as_json(surface));
 }
 
-fn describe_needs(job: &Job, samples: u64, ranks_per_field: usize, answer: &mut Answer) {
-    let problem = &job.problem;
-    let memory = Plan::memory(job, problem, samples, ranks_per_field.min(problem.surface.patch_count()));
+fn describe_needs(job: &Job, samples: u64, (plan, shortage): (&Plan, Option<Shortage>), answer: &mut Answer) {
+    let (problem, memory) = (&job.problem, plan.memory);
     let disk = job.ensemble.contents().bytes(&problem.surface, problem.basis, samples);
     running::describe(problem, &mut answer.table);
-    let each = if ranks_per_field > 1 { " per rank" } else { "" };
+    answer.table.row("solver", running::solver(plan));
+    let each = if plan.grid.ranks() > 1 { " per rank" } else { "" };
     let (samples, amounts) = (counted(samples, "sample"), [bytes(memory), bytes(disk)]);
     answer
         .table
         .row("needs", format_args!("about {} of memory{each} and {} of disk for {samples}", amounts[0], amounts[1]));
+    shortage.iter().for_each(|shortage| answer.table.row("here", shortage));
     answer.add(running::problem_as_json(problem));
     answer.add(json!({ "memory_bytes": memory, "disk_bytes": u64::try_from(disk).unwrap_or(u64::MAX) }));
 }
@@ -250,30 +274,14 @@ fn locate(path: &Path, problem: &Problem, world: &Communicator) -> Result<Vec<Lo
 }
 
 /// The mean and the covariance matrix. One group of ranks computes them, and the others get nothing.
-fn law_at(
-    job: &Job,
-    locations: &[Location],
-    world: &Communicator,
-    resources: &Resources,
-) -> Result<(Vec<f64>, Vec<f64>)> {
-    let plan = Plan::new(job, locations.len() as u64, world.size(), resources)?;
-    let Some(position) = ProcessGrid { shift_sets: 1, groups: 1, ..plan.grid }.position(world, &job.problem.surface)
-    else {
-        return Ok(Default::default());
-    };
-    let mut progress = (world.rank() == 0).then(Progress::new);
-    let mut show = |fraction: f64| {
-        progress.iter_mut().for_each(|progress| progress.update(fraction));
-        false
-    };
-    let observed = job.problem.observation_count() as f64;
-    let set_up = observed / (observed + locations.len() as f64);
-    let problem = Problem { strategy: Some(plan.strategy), ..job.problem.clone() };
-    let mut engine = Engine::new(&problem, position.decomposition, plan.capacity)?;
-    let warnings = engine.condition(&position.counterparts, &mut |fraction| show(set_up * fraction))?;
-    warnings.iter().filter(|_| world.rank() == 0).for_each(console::warn);
-    let mean = engine.mean_at(locations, &mut |_| false)?;
-    Ok((mean, engine.covariance(locations, &mut |fraction| show(set_up + (1.0 - set_up) * fraction))?))
+fn law_at(job: &Job, locations: &[Location], world: &Communicator, monitor: &Monitor) -> Result<(Vec<f64>, Vec<f64>)> {
+    let (problem, count) = (&job.problem, locations.len() as u64);
+    let kept_bytes = &|_, _| (ENTRY_BYTES * count * (count + problem.observation_count() as u64)) as f64;
+    let demand = Demand { ranks_per_field: job.ranks_per_field, kept_bytes, ..Demand::new(Task::Products, count) };
+    let plan = Plan::new(problem, &demand, world.size(), &Resources::of(world, problem.options.threads))?;
+    let Some(position) = plan.grid.position(world, &problem.surface) else { return Ok(Default::default()) };
+    let mut engine = Engine::checked(problem, &plan, &position, monitor)?;
+    Ok((engine.mean_at(locations)?, engine.covariance(locations)?))
 }
 
 fn describe_points(problem: &Problem, locations: &[Location], [mean, covariance]: [&[f64]; 2], answer: &mut Answer) {

@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use super::console;
 use super::progress::Progress;
-use super::{console, signals};
 use crate::output::ensemble::{Existing, merge};
+use crate::parallel::Communicator;
 use crate::units::counted;
 use crate::{Error, Result};
 
@@ -35,12 +36,8 @@ pub(super) fn run(Arguments { parts, output, force }: Arguments) -> Result<()> {
     if output.exists() && !force {
         return Err(Error::Input(format!("{name} exists: add --force to replace it, or choose another name")));
     }
-    let mut progress = Progress::new();
-    let merged =
-        merge(&parts, &output, if force { Existing::Replace } else { Existing::Refuse }, &mut |copied, rows| {
-            progress.update_parts(copied, rows, 0.0);
-            signals::stop_requested()
-        });
+    let progress = Progress::start(&Communicator::solo());
+    let merged = merge(&parts, &output, if force { Existing::Replace } else { Existing::Refuse }, &progress.monitor);
     drop(progress);
     if merged == Err(Error::Stopped) {
         console::note(format_args!("stopped before {name} was written: run the merge again"));

@@ -1,5 +1,6 @@
 //! The command line: one file for each command, and a few for what they share.
 
+mod allocator;
 mod arguments;
 mod console;
 mod convert;
@@ -23,6 +24,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+pub use self::allocator::Refusing;
 use crate::parallel::{Communicator, run_on_all_ranks};
 use crate::{Error, Result};
 

@@ -7,6 +7,7 @@ use clap::Args;
 use super::arguments::{MethodArguments, choice};
 use super::surface::SurfaceArguments;
 use crate::field::{Boundary, Formula, Model, Observations, Options, Problem, file_and_name};
+use crate::monitor::Monitor;
 use crate::output::ensemble::{Record, Stored, is_hdf5};
 use crate::parallel::Communicator;
 use crate::surface::Surface;
@@ -78,14 +79,16 @@ impl ProblemArguments {
         name: &Path,
         observe: Option<&ObserveArgument>,
         mut options: Options,
-        world: &Communicator,
+        (world, monitor): (&Communicator, &Monitor),
         resumed: Option<&Path>,
     ) -> Result<Problem> {
-        let surface = self.geometry.open(name, &|surface| self.model.on(surface), &mut options, world, resumed)?;
+        self.method.limit_threads(world);
+        let surface =
+            self.geometry.open(name, &|surface| self.model.on(surface), &mut options, (world, monitor), resumed)?;
         let problem = || {
             let data = observe.and_then(|given| given.observe.as_ref()).map(|path| observations(path, &surface));
             let model = data.transpose()?.into_iter().fold(self.model.on(&surface)?, Model::observe);
-            Problem::new(&surface, &model, &options)
+            Problem::new(&surface, &model, &options, monitor)
         };
         world.agree(problem())
     }

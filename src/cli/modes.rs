@@ -10,13 +10,13 @@ use super::arguments::{ExistingArguments, SURFACE_HELP};
 use super::console::{self, Table, short};
 use super::model::{ObserveArgument, ProblemArguments};
 use super::progress::Progress;
-use super::{running, signals};
-use crate::units::digits;
-use crate::output::ensemble::Ensemble;
-use crate::units::{bytes, counted, duration};
-use crate::parallel::{Communicator};
+use super::running;
 use crate::memory::peak_memory;
+use crate::output::ensemble::Ensemble;
+use crate::parallel::Communicator;
 use crate::run::{EnsembleOptions, Job, ModesRun};
+use crate::units::digits;
+use crate::units::{bytes, counted, duration};
 use crate::{Error, Result};
 
 const EXAMPLES: &str = "\
@@ -47,19 +47,19 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
-    let (began, resources) = (Instant::now(), arguments.problem.method.resources(world));
+    let (began, progress) = (Instant::now(), Progress::start(world));
     let Arguments { surface, modes, output, existing, json, problem: given, observe } = arguments;
     let resumed = existing.resumed(Some(&output));
-    let problem = given.open(&surface, Some(&observe), given.method.options(), world, resumed)?;
+    let problem = given.open(&surface, Some(&observe), given.method.options(), (world, &progress.monitor), resumed)?;
     let job = Job {
         output: Some(output.clone()),
         surface_name: surface.display().to_string(),
         ranks_per_field: given.method.ranks_per_field,
-        ..Job::new(problem, EnsembleOptions::default().existing(existing.existing()))?
+        ..Job::new(problem, EnsembleOptions::default().existing(existing.existing()), &progress.monitor)?
     };
-    let run = ModesRun::prepare(world, &resources, job, modes)?;
+    let run = ModesRun::prepare(world, job, modes)?;
     if world.rank() > 0 {
-        return run.execute(&mut |_| signals::stop_requested(), |_| ());
+        return run.execute(&progress.monitor);
     }
 
     let (problem, mut table) = (&run.job.problem, Table::default());
@@ -70,16 +70,15 @@ pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
     running::describe(problem, &mut table);
     table.row(
         "needs",
-        format_args!("about {} of memory in each of {}", bytes(run.memory), counted(run.ranks as u64, "rank")),
+        format_args!(
+            "about {} of memory in each of {}",
+            bytes(run.plan.memory),
+            counted(run.plan.grid.field as u64, "rank")
+        ),
     );
     console::note(table);
-    problem.warnings.iter().chain(&problem.variance_warnings()).for_each(console::warn);
-    let mut progress = Progress::new();
-    let mut watch = |fraction: f64| {
-        progress.update(fraction);
-        signals::stop_requested()
-    };
-    let outcome = run.execute(&mut watch, |warning| console::warn(warning));
+    progress.monitor.echo_warnings(|warning| console::warn(warning));
+    let outcome = run.execute(&progress.monitor);
     drop(progress);
     if outcome == Err(Error::Stopped) {
         console::note("stopped   before the modes had converged, and nothing was written");
@@ -109,7 +108,7 @@ fn report(run: &ModesRun, file: &Ensemble, seconds: f64, as_json: bool) -> Resul
         "accuracy": file.worst_accuracy(),
         "seconds": { "total": seconds },
         "peak_memory_bytes": peak_memory(),
-        "memory_bytes": run.memory,
+        "memory_bytes": run.plan.memory,
     }))
 }
 

@@ -1,71 +1,98 @@
 //! Shows how far the work is and how long the rest will take: a bar on a terminal, and plain lines in a log.
 
-use std::time::Instant;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::console;
+use super::{console, signals};
+use crate::monitor::{Hooks, Monitor, Status};
+use crate::parallel::Communicator;
 use crate::units::duration;
 
+const TICK: Duration = Duration::from_millis(100);
 const BAR_STEPS: u64 = 1000;
 /// The time left is shown only while the rates of the earlier and of the later parts differ by less than this factor.
 const STEADY: f64 = 1.5;
 
+/// The monitor of a command, which hears the signals. On the first rank a thread shows it, however busy the others are.
 pub(super) struct Progress {
-    /// On a terminal only. Its own estimate of the time left is not used, as that trusts any update.
-    bar: Option<ProgressBar>,
-    /// The time of the first update. The set-up before it says nothing about the pace.
-    began: Option<Instant>,
-    pace: Pace,
-    /// Seconds after that, at which the next update is shown.
-    next: f64,
+    pub monitor: Monitor,
+    thread: Option<(Sender<()>, JoinHandle<()>)>,
 }
 
 impl Progress {
-    pub fn new() -> Self {
-        let style = ProgressStyle::with_template("[{bar:30}] {msg}").expect("the template is valid");
-        let bar = ProgressBar::new(BAR_STEPS).with_style(style.progress_chars("# "));
-        let bar = Some(bar).filter(|bar| !bar.is_hidden());
-        Self { next: if bar.is_some() { 0.2 } else { 2.0 }, bar, began: None, pace: Pace::default() }
-    }
-
-    /// Shows an estimated share of the work, which is too rough to tell the time left.
-    pub fn update(&mut self, fraction: f64) {
-        self.show(fraction, None);
-    }
-
-    /// Shows work of `total` equal parts, of which `finished` are done, and an estimated share `within` of the next.
-    pub fn update_parts(&mut self, finished: u64, total: u64, within: f64) {
-        let elapsed = self.elapsed();
-        self.pace.note(finished, elapsed);
-        self.show((finished as f64 + within) / total as f64, self.pace.seconds_left(total, elapsed));
-    }
-
-    fn elapsed(&mut self) -> f64 {
-        self.began.get_or_insert_with(Instant::now).elapsed().as_secs_f64()
-    }
-
-    fn show(&mut self, fraction: f64, left: Option<f64>) {
-        let (elapsed, fraction) = (self.elapsed(), fraction.clamp(0.0, 1.0));
-        if elapsed < self.next {
-            return;
-        }
-        let left = left.map(|left| format!(", about {} left", duration(left))).unwrap_or_default();
-        let status = format!("{:.0}% after {}{left}", (100.0 * fraction).floor(), duration(elapsed));
-        if let Some(bar) = &self.bar {
-            bar.set_position((fraction * BAR_STEPS as f64) as u64);
-            bar.set_message(status);
-            self.next = elapsed + 0.1;
-        } else {
-            console::note(format_args!("progress  {status}"));
-            self.next = elapsed + (elapsed / 4.0).clamp(5.0, 300.0);
-        }
+    pub fn start(world: &Communicator) -> Self {
+        let (monitor, (sender, receiver)) =
+            (Monitor::new(&Hooks::default().interrupt(signals::stop_requested)), mpsc::channel());
+        let shown = monitor.clone();
+        let show = move || {
+            let mut display = Display::new();
+            while receiver.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
+                display.show(shown.status());
+            }
+            display.bar.iter().for_each(ProgressBar::finish_and_clear);
+        };
+        monitor.phase("reading the input");
+        // Where no thread can be started, the work goes on unseen.
+        let thread = (world.rank() == 0).then(|| std::thread::Builder::new().name("progress".into()).spawn(show).ok());
+        Self { monitor, thread: thread.flatten().map(|thread| (sender, thread)) }
     }
 }
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        self.bar.iter().for_each(ProgressBar::finish_and_clear);
+        if let Some((sender, thread)) = self.thread.take() {
+            drop(sender);
+            _ = thread.join();
+        }
+    }
+}
+
+struct Display {
+    /// On a terminal only. Its own estimate of the time left is not used, as that trusts any update.
+    bar: Option<ProgressBar>,
+    began: Instant,
+    /// The present phase, the seconds at which it began, and its pace.
+    phase: (String, f64, Pace),
+    /// The seconds at which the next update is shown.
+    next: f64,
+}
+
+impl Display {
+    fn new() -> Self {
+        let style = ProgressStyle::with_template("[{bar:30}] {wide_msg}").expect("the template is valid");
+        let bar =
+            Some(ProgressBar::new(BAR_STEPS).with_style(style.progress_chars("# "))).filter(|bar| !bar.is_hidden());
+        Self { next: if bar.is_some() { 0.2 } else { 2.0 }, bar, began: Instant::now(), phase: Default::default() }
+    }
+
+    fn show(&mut self, status: Status) {
+        let elapsed = self.began.elapsed().as_secs_f64();
+        if status.phase != self.phase.0 {
+            self.phase = (status.phase.clone(), elapsed, Pace::default());
+        }
+        let (phase, since, pace) = &mut self.phase;
+        pace.note(status.finished, elapsed - *since);
+        if elapsed < self.next {
+            return;
+        }
+        let left =
+            pace.seconds_left(status.parts, elapsed - *since).map(|left| format!(", about {} left", duration(left)));
+        let share = if status.parts > 0 || status.within > 0.0 {
+            format!(" {:.0}%", (100.0 * status.share()).floor())
+        } else {
+            String::new()
+        };
+        let text = format!("{phase}:{share} after {}{}", duration(elapsed), left.unwrap_or_default());
+        if let Some(bar) = &self.bar {
+            bar.set_position((status.share() * BAR_STEPS as f64) as u64);
+            bar.set_message(text);
+        } else {
+            console::note(format_args!("progress  {text}"));
+            self.next = elapsed + (elapsed / 4.0).clamp(3.0, 300.0);
+        }
     }
 }
 
@@ -97,8 +124,8 @@ impl Pace {
         let is_steady = recent < STEADY * overall && overall < STEADY * recent;
         // The present part must not be much overdue, as it is when the machine has stalled.
         let is_on_time = elapsed - then < (2.0 * recent).max(0.1 * elapsed);
-        let left = (total - finished) as f64 * recent - (elapsed - then).min(recent);
-        (is_steady && is_on_time && total - finished > 1 && left > recent).then_some(left)
+        let left = total.saturating_sub(finished) as f64 * recent - (elapsed - then).min(recent);
+        (is_steady && is_on_time && total > finished + 1 && left > recent).then_some(left)
     }
 }
 

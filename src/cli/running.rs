@@ -1,19 +1,19 @@
 //! What `sample` and `solve` say before, during and after the work.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use serde_json::{Map, Value, json};
 
 use super::console::{self, Table, short};
 use super::progress::Progress;
-use super::signals;
-use crate::field::{Formula, Options, Problem};
-use crate::units::{bytes, counted, duration, grouped};
-use crate::parallel::{Communicator, Resources, Traffic};
-use crate::run::{Job, Plan, ProcessGrid, Run, Status, Summary};
+use crate::field::{Formula, Options, Plan, Problem};
+use crate::parallel::{Communicator, ProcessGrid, Traffic};
+use crate::run::{Job, Run, Summary};
 use crate::solver::{Preconditioner, Storage};
 use crate::space::Numbering;
 use crate::spline::Uniform;
+use crate::units::{bytes, counted, duration, grouped};
 use crate::{Error, Result};
 
 pub(super) struct Reporting {
@@ -21,22 +21,16 @@ pub(super) struct Reporting {
     pub json: bool,
 }
 
-pub(super) fn carry_out(job: Job, world: &Communicator, resources: &Resources, reporting: Reporting) -> Result<()> {
-    let run = Run::prepare(world, resources, job)?;
+pub(super) fn carry_out(job: Job, world: &Communicator, progress: Progress, reporting: Reporting) -> Result<()> {
+    progress.monitor.phase("planning");
+    let run = Arc::new(Run::prepare(world, job)?);
     if world.rank() > 0 {
-        return run.execute(&mut |_| signals::stop_requested(), |_| ()).map(drop);
+        return run.execute(&progress.monitor).map(drop);
     }
     console::note(plan(&run, world.size()));
-    run.job.problem.warnings.iter().for_each(console::warn);
+    progress.monitor.echo_warnings(|warning| console::warn(warning));
     let preparation = reporting.began.elapsed().as_secs_f64();
-    let mut progress = Progress::new();
-    let mut summary = run.execute(
-        &mut |Status { batches, finished, within }| {
-            progress.update_parts(finished, batches, within);
-            signals::stop_requested()
-        },
-        |warning| console::warn(warning),
-    )?;
+    let mut summary = run.execute(&progress.monitor)?;
     drop(progress);
     summary.setup_seconds += preparation;
 
@@ -106,10 +100,12 @@ fn plan(run: &Run, ranks: usize) -> Table {
     let each = if ranks > 1 { " per rank" } else { "" };
     table.row("solver", solver(&run.plan));
     table.row("needs", format_args!("about {} of memory{each}{disk}", bytes(run.plan.memory)));
-    table.row("runs on", placement(run.plan.grid, ranks, threads(run)));
-    if let Some((levels, field)) = run.split_for_idle_ranks() {
+    table.row("runs on", placement(run.plan.grid, ranks, run.plan.resources.threads));
+    if let Some((levels, names_ranks)) =
+        run.plan.split_for_idle_ranks(problem, run.rows_left().max(1), ranks, run.job.ranks_per_field)
+    {
         let (split, level) = (problem.surface.options().split + levels, problem.basis.level.saturating_sub(levels));
-        let field = field.map(|ranks| format!(" --ranks-per-field {ranks}")).unwrap_or_default();
+        let field = if names_ranks { format!(" --ranks-per-field {ranks}") } else { String::new() };
         let mesh = if levels > problem.basis.level { "a finer mesh" } else { "the same elements" };
         table.row(
             "hint",
@@ -121,8 +117,8 @@ fn plan(run: &Run, ranks: usize) -> Table {
     table
 }
 
-fn solver(Plan { strategy, preferred, .. }: &Plan) -> String {
-    let name = strategy.preconditioner;
+pub(super) fn solver(plan: &Plan) -> String {
+    let (strategy, name) = (plan.strategy(), plan.strategy().preconditioner);
     let stored = match name {
         Preconditioner::Direct if strategy.storage == Storage::Latest => "a Cholesky factor is made for each solve",
         Preconditioner::Direct => "it stores Cholesky factors",
@@ -131,16 +127,12 @@ fn solver(Plan { strategy, preferred, .. }: &Plan) -> String {
         _ => "matrix-free above the coarsest level",
     };
     let precision = if strategy.is_double { " in double precision" } else { "" };
-    let short = match preferred {
+    let short = match plan.preferred {
         None => String::new(),
         Some(faster) if faster.preconditioner != name => format!("; memory is too short for {}", faster.preconditioner),
         Some(_) => "; memory is too short for factors in another precision".into(),
     };
     format!("{name}: {stored}{precision}{short}")
-}
-
-fn threads(run: &Run) -> usize {
-    run.job.problem.options.threads.unwrap_or(1)
 }
 
 fn placement(grid: ProcessGrid, ranks: usize, threads: usize) -> String {
@@ -194,7 +186,8 @@ pub(super) fn problem_as_json(problem: &Problem) -> Value {
 
 fn as_json(run: &Run, summary: &Summary, ranks: usize) -> Value {
     let (problem, grid) = (&run.job.problem, run.plan.grid);
-    let coarsest = Uniform::new(run.plan.strategy.coarsest(&problem.surface, problem.basis), problem.basis.degree);
+    let coarsest = Uniform::new(run.plan.coarsest, problem.basis.degree);
+    let preconditioner = summary.preconditioner.unwrap_or(run.plan.strategy().preconditioner).to_string();
     let names = Summary::PHASES.map(|(_, name)| name.to_owned());
     let split: Map<String, Value> = names.into_iter().zip(summary.phases.map(Value::from)).collect();
     let results = json!({
@@ -204,15 +197,15 @@ fn as_json(run: &Run, summary: &Summary, ranks: usize) -> Value {
         "peak_memory_bytes": summary.peak_memory,
         "memory_bytes": run.plan.memory,
         "coarsest_dofs": Numbering::count(&problem.surface, coarsest) as u64,
-        "preconditioner": run.plan.strategy.preconditioner.to_string(),
-        "preconditioner_of_large_shifts": run.plan.strategy.preconditioner.to_string(),
+        "preconditioner": preconditioner,
+        "preconditioner_of_large_shifts": preconditioner,
         "accuracy": summary.accuracy,
         "patches": problem.surface.patch_count(),
         "drawn": summary.drawn,
         "batches": summary.batches,
         "stopped": summary.stopped,
         "ranks": ranks,
-        "threads": threads(run),
+        "threads": run.plan.resources.threads,
         "ranks_per_field": grid.field,
         "shift_groups": grid.shift_sets,
         "sample_groups": grid.groups,

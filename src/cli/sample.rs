@@ -7,12 +7,13 @@ use clap::Args;
 
 use super::arguments::{ExistingArguments, NoiseArguments, SURFACE_HELP};
 use super::model::{ObserveArgument, ProblemArguments};
+use super::progress::Progress;
 use super::running;
 use crate::Result;
 use crate::field::Formula;
 use crate::parallel::Communicator;
 use crate::run::{EnsembleOptions, Job};
-use crate::surface::{far_points_warning, read_mesh};
+use crate::surface::read_mesh;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -69,14 +70,15 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
-    let (began, resources) = (Instant::now(), arguments.problem.method.resources(world));
+    let (began, progress) = (Instant::now(), Progress::start(world));
     let options = arguments.noise.added_to(arguments.problem.method.options());
     let resumed = arguments.existing.resumed(Some(&arguments.output));
-    let mut problem = arguments.problem.open(&arguments.surface, Some(&arguments.observe), options, world, resumed)?;
-    problem.options.threads.get_or_insert(resources.threads);
-    let (surface, tol) = (problem.surface.clone(), problem.options.tol);
-    let probes = arguments.probes.as_ref().map(|path| read_mesh(path, &surface)).transpose()?.unwrap_or_default();
-    problem.warnings.extend(probes.warnings);
+    let monitor = &progress.monitor;
+    let problem =
+        arguments.problem.open(&arguments.surface, Some(&arguments.observe), options, (world, monitor), resumed)?;
+    let probes =
+        arguments.probes.as_ref().map(|path| read_mesh(path, &problem.surface)).transpose()?.unwrap_or_default();
+    probes.warnings.into_iter().for_each(|warning| monitor.warn(warning));
     let ensemble = EnsembleOptions {
         samples: arguments.samples,
         first: arguments.first,
@@ -88,17 +90,12 @@ pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
         single_precision: arguments.f32,
         existing: arguments.existing.existing(),
     };
-    let mut job = Job {
+    let job = Job {
         output: Some(arguments.output),
         probes_name: arguments.probes.as_ref().map(|path| path.display().to_string()),
         surface_name: arguments.surface.display().to_string(),
         ranks_per_field: arguments.problem.method.ranks_per_field,
-        ..Job::new(problem, ensemble)?
+        ..Job::new(problem, ensemble, monitor)?
     };
-    let rounded = (arguments.f32 && tol < 1e-7)
-        .then(|| "--f32 rounds the coefficients by up to 6e-8, so the file cannot keep this tolerance".into());
-    let warnings = [far_points_warning(&surface, &job.locations), rounded];
-    let of_variance = if world.rank() == 0 { job.problem.variance_warnings() } else { Vec::new() };
-    job.problem.warnings.extend(of_variance.into_iter().chain(warnings.into_iter().flatten()));
-    running::carry_out(job, world, &resources, running::Reporting { began, json: arguments.json })
+    running::carry_out(job, world, progress, running::Reporting { began, json: arguments.json })
 }

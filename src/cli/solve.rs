@@ -7,6 +7,7 @@ use clap::Args;
 
 use super::arguments::{ExistingArguments, SURFACE_HELP};
 use super::model::ProblemArguments;
+use super::progress::Progress;
 use super::running;
 use crate::Result;
 use crate::field::Formula;
@@ -42,16 +43,21 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
-    let (began, resources) = (Instant::now(), arguments.problem.method.resources(world));
+    let (began, progress) = (Instant::now(), Progress::start(world));
     let resumed = arguments.existing.resumed(arguments.output.as_deref());
-    let problem =
-        arguments.problem.open(&arguments.surface, None, arguments.problem.method.options(), world, resumed)?;
+    let problem = arguments.problem.open(
+        &arguments.surface,
+        None,
+        arguments.problem.method.options(),
+        (world, &progress.monitor),
+        resumed,
+    )?;
     let job = Job {
         load: Some(RightHandSide { rhs: arguments.rhs, exact: arguments.exact }),
         output: arguments.output,
         surface_name: arguments.surface.display().to_string(),
         ranks_per_field: arguments.problem.method.ranks_per_field,
-        ..Job::new(problem, EnsembleOptions::default().existing(arguments.existing.existing()))?
+        ..Job::new(problem, EnsembleOptions::default().existing(arguments.existing.existing()), &progress.monitor)?
     };
-    running::carry_out(job, world, &resources, running::Reporting { began, json: arguments.json })
+    running::carry_out(job, world, progress, running::Reporting { began, json: arguments.json })
 }

@@ -6,6 +6,7 @@ use clap::Args;
 
 use super::arguments::{SURFACE_HELP, choice};
 use super::console;
+use super::progress::Progress;
 use super::surface::SurfaceArguments;
 use crate::field::{Model, Options};
 use crate::output::picture::{Size, Up, View};
@@ -101,13 +102,17 @@ impl Arguments {
 pub(super) fn run(arguments: Arguments) -> Result<()> {
     arguments.check()?;
     let alone = Communicator::solo();
-    let mut resources = Resources::of(&alone, None);
-    let threads = arguments.threads.unwrap_or(resources.threads);
-    _ = rayon::ThreadPoolBuilder::new().num_threads(threads.clamp(1, resources.threads)).build_global();
-    resources.threads = threads;
+    let threads = arguments.threads.unwrap_or(usize::MAX).clamp(1, Resources::of(&alone, None).threads);
+    _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
     // A study chooses its own levels, so the patches stay as they are.
     let (model, mut options) = (Model::default(), Options::default().level(0));
-    let surface = arguments.geometry.open(&arguments.surface, &|_| Ok(model.clone()), &mut options, &alone, None)?;
+    let surface = arguments.geometry.open(
+        &arguments.surface,
+        &|_| Ok(model.clone()),
+        &mut options,
+        (&alone, &Progress::start(&alone).monitor),
+        None,
+    )?;
     let up = arguments.up.unwrap_or_default();
     let request = Request {
         view: arguments.view.map_or_else(|| View::suited_to(&surface, up), |view| View { up, ..view }),
@@ -119,7 +124,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         preconditioners: arguments.preconditioner,
         seed: arguments.seed.unwrap_or(1),
         size: arguments.size,
-        resources,
+        resources: Resources::of(&alone, arguments.threads),
         progress: &|line| console::note(line),
     };
     let table = arguments.name.run(&request, &arguments.output, arguments.force)?;

@@ -1,7 +1,6 @@
 //! The SURFACE of a command: its options, how it is opened, and what the plan says of it.
 
 use std::path::Path;
-use std::time::Instant;
 
 use clap::Args;
 use serde_json::{Value, json};
@@ -9,12 +8,11 @@ use serde_json::{Value, json};
 use super::console::{self, Table};
 use super::signals;
 use crate::field::{Model, Options, Problem, fitted, shortest_ranges};
+use crate::monitor::Monitor;
 use crate::output::ensemble::{Header, Stored, is_hdf5};
 use crate::parallel::Communicator;
 use crate::surface::{Source, Surface, SurfaceOptions};
 use crate::{Error, Result};
-
-const SECONDS_BETWEEN_REPORTS: f64 = 3.0;
 
 #[derive(Args, Default)]
 #[command(next_help_heading = "Surface")]
@@ -43,7 +41,7 @@ impl SurfaceArguments {
         name: &Path,
         model: &dyn Fn(&Surface) -> Result<Model>,
         options: &mut Options,
-        world: &Communicator,
+        (world, monitor): (&Communicator, &Monitor),
         resumed: Option<&Path>,
     ) -> Result<Surface> {
         let mut wanted = SurfaceOptions {
@@ -58,17 +56,14 @@ impl SurfaceArguments {
         }
         let source = world.agree(source(name, &wanted))?;
         let digest = source.trimmed().map(|part| part.digest());
-        let build = |watch: &crate::monitor::Monitor| {
-            fitted(&source.build(watch)?, &|surface| shortest_ranges(surface, &model(surface)?), options, watch)
-        };
+        let build =
+            || fitted(&source.build(monitor)?, &|surface| shortest_ranges(surface, &model(surface)?), options, monitor);
         let surface = match (digest, resumed.filter(|_| earlier.is_some())) {
-            (None, _) => world.agree(build(&Default::default()))?,
+            (None, _) => world.agree(build())?,
             (Some(digest), Some(path)) => {
                 on_first_rank(name, &wanted, world, || resumed_part(name, digest, &wanted, path))?
             }
-            (Some(_), None) => {
-                signals::while_catching(|| on_first_rank(name, &wanted, world, || build(&crate::monitor::Monitor::new(&crate::monitor::Hooks::default().interrupt(signals::stop_requested)))))?
-            }
+            (Some(_), None) => signals::while_catching(|| on_first_rank(name, &wanted, world, build))?,
         };
         surface.warnings().iter().filter(|_| world.rank() == 0).for_each(console::warn);
         Ok(surface)
@@ -80,19 +75,6 @@ fn source(name: &Path, options: &SurfaceOptions) -> Result<Source> {
         Source::stored(&name.to_string_lossy(), &Stored::open(name)?.header.surface, options)
     } else {
         Source::open(name, options)
-    }
-}
-
-/// Says what Gmsh is doing, at once and then ever more rarely, and passes on a request to stop.
-fn reporter() -> impl FnMut(&str) -> bool {
-    let (began, mut next) = (Instant::now(), 0.0);
-    move |doing| {
-        let elapsed = began.elapsed().as_secs_f64();
-        if elapsed >= next {
-            console::note(format_args!("progress  {elapsed:.0} s: {doing}"));
-            next = elapsed + (elapsed / 4.0).max(SECONDS_BETWEEN_REPORTS);
-        }
-        signals::stop_requested()
     }
 }
 

@@ -1,19 +1,17 @@
 //! One rank's share of the work of drawing samples, a batch at a time.
 
-use std::sync::Arc;
-
-use faer::Mat;
-
-use super::covariance::Covariance;
-use super::kriging::Kriging;
-use super::material::Allowed;
-use super::watch::{Watch, part};
-use super::{Formula, Problem};
+use super::deviation;
+use super::model::{Allowed, Formula, Problem};
+use super::plan::{Plan, SigmaCheck};
+use super::posterior::{Kriging, covariance_at, exact_value};
+use super::sampling::{Covariance, space_of};
 use crate::fractional::Applied;
+use crate::monitor::Monitor;
 use crate::operator::{PointLine, distances, integrate, point_count};
-use crate::parallel::{Communicator, Decomposition};
-use crate::simd::{Buffer, LANES, Lanes};
-use crate::space::{Block, Dual, Space, point_load, point_values};
+use crate::parallel::GridPosition;
+use crate::simd::{Buffer, Lanes};
+use crate::solver::Strategy;
+use crate::space::{Block, Dual, Space, point_values};
 use crate::surface::Location;
 use crate::{Error, Noise, Result};
 
@@ -24,12 +22,9 @@ const MAX_LOAD: f64 = 1e140;
 
 /// The solver of one problem. Every call is collective over the ranks of its decomposition.
 pub(crate) struct Engine {
-    pub(super) problem: Problem,
-    pub(super) decomposition: Decomposition,
+    pub(super) plan: Plan,
     pub(super) prior: Covariance,
-    /// `None` without observations, and until they are first needed.
-    pub(super) kriging: Option<Arc<Kriging>>,
-    batch_size: usize,
+    pub(super) kriging: Option<Kriging>,
 }
 
 /// Finished fields on this rank's patches.
@@ -57,40 +52,64 @@ impl Batch {
 }
 
 impl Engine {
-    /// `samples` is how many will be drawn. It decides the width of a batch, and what is worth keeping in memory.
-    pub fn new(problem: &Problem, decomposition: Decomposition, samples: u64) -> Result<Self> {
-        let (prior, batch_size) =
-            (Covariance::new(problem, &decomposition, samples)?, samples.clamp(1, LANES as u64) as usize);
-        Ok(Self { problem: problem.clone(), decomposition, prior, kriging: None, batch_size })
+    /// Builds the solver and takes in any observations, of which the groups share the work. Collective over all ranks
+    /// with a position.
+    pub fn new(problem: &Problem, plan: &Plan, position: &GridPosition, monitor: &Monitor) -> Result<Self> {
+        let space = space_of(problem, &position.decomposition, plan.resources.threads, monitor)?;
+        let mut prior = position.all.agree(space.domain.confirm(Covariance::new(problem, &space, plan)))?;
+        let mut kriging = None;
+        if let Some(data) = &problem.observed {
+            let found = Kriging::new(&mut prior, data, (problem.options.tol, plan.width), &position.counterparts)?;
+            // Data that cannot be met are refused here, before a file is written or replaced.
+            position.counterparts.agree(found.mean(&mut prior).map(drop))?;
+            kriging.insert(found).implausibility(prior.unit).into_iter().for_each(|warning| monitor.warn(warning));
+        }
+        Ok(Self { plan: plan.clone(), prior, kriging })
     }
 
-    /// Takes in the observations, if there are any, and gives the warnings about them. The `groups` are the ranks at
-    /// this one's place in all groups, which share the work.
-    pub fn condition(&mut self, groups: &Communicator, watch: Watch) -> Result<Vec<String>> {
-        let Some(data) = self.problem.observed.as_ref().filter(|_| self.kriging.is_none()) else {
-            return Ok(Vec::new());
-        };
-        let kriging = Kriging::new(&mut self.prior, data, (self.problem.options.tol, self.batch_size), groups, watch)?;
-        // Data that cannot be met are refused here, before a file is written or replaced.
-        groups.agree(kriging.mean(&mut self.prior, &mut |_| watch(1.0)).map(drop))?;
-        let warning = kriging.implausibility(self.prior.unit);
-        self.kriging = Some(Arc::new(kriging));
-        Ok(Vec::from_iter(warning))
+    /// As [`Self::new`], with the check of σ. One that needs another solver comes first, while the memory is free.
+    pub fn checked(problem: &Problem, plan: &Plan, position: &GridPosition, monitor: &Monitor) -> Result<Self> {
+        let is_own = matches!(plan.sigma_check, SigmaCheck::Own(_));
+        let is_mine = !is_own && position.all.rank() == 0;
+        position.all.agree(if is_mine {
+            deviation::check_sigma(problem, plan, &plan.resources, monitor)
+        } else {
+            Ok(())
+        })?;
+        let mut engine = Self::new(problem, plan, position, monitor)?;
+        // All groups check alike, so that their solvers have the same history.
+        position.all.agree(if is_own { engine.check_sigma() } else { Ok(()) }).map(|()| engine)
     }
 
-    /// The observations, taken in by this group of ranks alone if that is not yet done.
-    pub(super) fn kriging(&mut self, watch: Watch) -> Result<Option<Arc<Kriging>>> {
-        self.condition(&Communicator::solo(), &mut |_| watch(0.0))?;
-        Ok(self.kriging.clone())
+    /// Warns where the standard deviation is not σ.
+    pub fn check_sigma(&mut self) -> Result<()> {
+        let (problem, monitor) = (self.problem().clone(), self.monitor().clone());
+        match self.plan.sigma_check {
+            SigmaCheck::Own(_) => deviation::warn(&problem, Some(&mut self.prior), &monitor),
+            _ => deviation::check_sigma(&problem, &self.plan, &self.plan.left(), &monitor),
+        }
+    }
+
+    pub fn problem(&self) -> &Problem {
+        &self.prior.problem
     }
 
     pub(super) fn space(&self) -> &Space {
         self.prior.space()
     }
 
-    /// The most samples that one call draws.
-    pub fn batch_size(&self) -> usize {
-        self.batch_size
+    pub(super) fn monitor(&self) -> &Monitor {
+        &self.space().domain.monitor
+    }
+
+    /// The solver in use, which is the plan's unless that has failed.
+    pub fn strategy(&self) -> Strategy {
+        self.prior.strategy()
+    }
+
+    /// About the standard deviation of a sample.
+    pub fn deviation(&self) -> f64 {
+        self.prior.unit * self.prior.deviation
     }
 
     /// The solves for one sample.
@@ -104,68 +123,68 @@ impl Engine {
     }
 
     /// The samples at these places of the seed's sequence.
-    pub fn sample(&mut self, seed: u64, indices: &[u64], watch: Watch) -> Result<Batch> {
-        let applied = self.draw(seed, indices, watch)?;
+    pub fn sample(&mut self, seed: u64, indices: &[u64]) -> Result<Batch> {
+        let applied = self.draw(seed, indices)?;
         self.batch(applied, self.prior.unit)
     }
 
     /// The same in the unit of the covariance.
-    pub(super) fn draw(&mut self, seed: u64, indices: &[u64], watch: Watch) -> Result<Applied> {
-        let Some(kriging) = self.kriging(watch)? else { return self.prior.draw(seed, indices, watch) };
-        let prior = self.prior.draw(seed, indices, &mut part(watch, 0, 3))?;
-        let targets = kriging.drawn(seed, indices);
-        kriging.correct(&mut self.prior, prior, targets.as_ref(), 1.0, &mut |share| watch((1.0 + 2.0 * share) / 3.0))
+    pub(super) fn draw(&mut self, seed: u64, indices: &[u64]) -> Result<Applied> {
+        let Some(kriging) = &self.kriging else { return self.prior.draw(seed, indices) };
+        let (monitor, targets) = (self.monitor().clone(), kriging.drawn(seed, indices));
+        let prior = monitor.within(0, 2, || self.prior.draw(seed, indices))?;
+        monitor.within(1, 2, || kriging.correct(&mut self.prior, prior, targets.as_ref(), 1.0))
     }
 
     /// The mean of the samples.
-    pub fn mean(&mut self, watch: Watch) -> Result<Batch> {
-        let mean = self.mean_block(watch)?;
+    pub fn mean(&mut self) -> Result<Batch> {
+        let mean = self.mean_block()?;
         self.batch(mean, self.prior.unit)
     }
 
     /// The same in the unit of the covariance.
-    pub(super) fn mean_block(&mut self, watch: Watch) -> Result<Applied> {
-        match self.kriging(watch)? {
-            Some(kriging) => kriging.mean(&mut self.prior, watch),
+    pub(super) fn mean_block(&mut self) -> Result<Applied> {
+        match &self.kriging {
+            Some(kriging) => kriging.mean(&mut self.prior),
             None => Ok(Applied { u: self.space().block(1)?, iterations: Vec::new(), accuracy: 0.0 }),
         }
     }
 
     /// The normals of one sample on this rank: those of the noise, and after them those of the observations' errors.
     pub(super) fn normal_counts(&self) -> [usize; 2] {
-        let noise = match self.problem.options.noise {
-            Noise::Quadrature => point_count(self.space(), self.problem.noise_level),
+        let noise = match self.problem().options.noise {
+            Noise::Quadrature => point_count(self.space(), self.problem().noise_level),
             Noise::Sqrt => self.space().stored(),
         };
-        [noise, self.problem.observed.as_ref().map_or(0, |data| data.noisy().count())]
+        [noise, self.problem().observed.as_ref().map_or(0, |data| data.noisy().count())]
     }
 
     /// The sample for each of the `columns` of normals.
-    pub(super) fn of_normals(&mut self, columns: &[&[f64]], watch: Watch) -> Result<Batch> {
-        let mut applied = self.prior.of_normals(columns, watch)?;
-        if let Some(kriging) = self.kriging(watch)? {
+    pub(super) fn of_normals(&mut self, columns: &[&[f64]]) -> Result<Batch> {
+        let mut applied = self.prior.of_normals(columns)?;
+        if let Some(kriging) = &self.kriging {
             let errors: Vec<&[f64]> = columns.iter().map(|column| &column[self.normal_counts()[0]..]).collect();
-            applied = kriging.correct(&mut self.prior, applied, kriging.perturbed(&errors).as_ref(), 1.0, watch)?;
+            applied = kriging.correct(&mut self.prior, applied, kriging.perturbed(&errors).as_ref(), 1.0)?;
         }
         self.batch(applied, self.prior.unit)
     }
 
     /// Writes the transpose of the linear part of [`Self::of_normals`], applied to `f`, to the `columns`.
-    pub(super) fn transpose(&mut self, mut f: Block<Dual>, columns: &mut [&mut [f64]], watch: Watch) -> Result<()> {
-        if let Some(kriging) = self.kriging(watch)? {
-            let (errors, first) = (kriging.transpose(&mut self.prior, &mut f, watch)?, self.normal_counts()[0]);
+    pub(super) fn transpose(&mut self, mut f: Block<Dual>, columns: &mut [&mut [f64]]) -> Result<()> {
+        if let Some(kriging) = &self.kriging {
+            let (errors, first) = (kriging.transpose(&mut self.prior, &mut f)?, self.normal_counts()[0]);
             (columns.iter_mut().enumerate())
                 .for_each(|(k, column)| column[first..].copy_from_slice(errors.col_as_slice(k)));
         }
-        self.prior.transpose(f, columns, watch)?;
+        self.prior.transpose(f, columns)?;
         columns.iter_mut().flat_map(|column| column.iter_mut()).for_each(|value| *value *= self.prior.unit);
-        Ok(())
+        self.space().domain.confirm(Ok(()))
     }
 
     /// The solution for the load `s · rhs`.
-    pub fn solve(&mut self, rhs: &Formula, watch: Watch) -> Result<Batch> {
+    pub fn solve(&mut self, rhs: &Formula) -> Result<Batch> {
         let (load, unit) = self.load(rhs)?;
-        let applied = self.prior.solve(load, 1.0, watch)?;
+        let applied = self.prior.solve(load, 1.0)?;
         self.batch(applied, unit * self.prior.unit)
     }
 
@@ -191,7 +210,7 @@ impl Engine {
         };
         let mut load = space.block(1)?;
         integrate(space, space.basis.level, source, &mut load);
-        self.prior.material.guard.check(&space.domain.ranks)?;
+        space.domain.confirm(self.prior.material.guard.check(&space.domain.ranks))?;
         let mut largest = [load.values.iter().fold(0.0, |largest, value| value.abs().max(largest))];
         space.domain.ranks.max(&mut largest);
         if largest[0] > MAX_LOAD {
@@ -210,53 +229,19 @@ impl Engine {
         let (space, exact) =
             (self.space(), self.prior.material.guard.watch("the exact solution", exact, Allowed::Finite));
         let error = distances(space, 1, &batch.values, Some(&exact), space.basis.degree + 4)[0];
-        self.prior.material.guard.check(&space.domain.ranks).map(|()| error)
+        space.domain.confirm(self.prior.material.guard.check(&space.domain.ranks).map(|()| error))
     }
 
     /// The mean at these points. At a point that is observed exactly, it is the value there.
-    pub fn mean_at(&mut self, points: &[Location], watch: Watch) -> Result<Vec<f64>> {
-        let mean = self.mean_block(watch)?.u;
+    pub fn mean_at(&mut self, points: &[Location]) -> Result<Vec<f64>> {
+        let mean = self.mean_block()?.u;
         let values = point_values(self.space(), &mean, points).into_iter().zip(points);
-        Ok(values.map(|(value, at)| self.exact_value(at).unwrap_or(self.prior.unit * value)).collect())
+        Ok(values.map(|(value, at)| exact_value(self.problem(), at).unwrap_or(self.prior.unit * value)).collect())
     }
 
-    fn exact_value(&self, location: &Location) -> Option<f64> {
-        let data = self.problem.observed.as_ref()?;
-        data.find(location).filter(|&point| data.errors[point] == 0.0).map(|point| data.values[point])
-    }
-
-    /// The covariance of the samples' values at these points, row by row: `E C Eᵀ`, where `E` holds the basis at the
-    /// points, less `E C Hᵀ S⁻¹ H C Eᵀ` with observations.
-    pub fn covariance(&mut self, points: &[Location], watch: Watch) -> Result<Vec<f64>> {
-        let (space, count, kriging) = (self.space().clone(), points.len(), self.kriging(watch)?);
-        let observed = kriging.as_ref().map_or(&[][..], |kriging| &kriging.data.locations);
-        // The difference may be far smaller than its terms.
-        let share = kriging.as_ref().map_or(1.0, |kriging| kriging.matrix_share);
-        let (mut matrix, mut cross) = (Mat::zeros(count, count), Mat::zeros(observed.len(), count));
-        for (index, group) in points.chunks(self.batch_size).enumerate() {
-            let watch = &mut part(watch, index, count.div_ceil(self.batch_size));
-            let (fields, first) =
-                (self.prior.apply(point_load(&space, group)?, share, watch)?.u, index * self.batch_size);
-            matrix.subcols_mut(first, group.len()).copy_from(space.values_at(&fields, points));
-            cross.subcols_mut(first, group.len()).copy_from(space.values_at(&fields, observed));
-        }
-        let (unit, greatest) = (self.prior.unit, matrix.norm_max());
-        if greatest > 0.0 && !(greatest * unit * unit).is_normal() {
-            return Err(Error::Input(
-                "the variance leaves the range of double precision: give --sigma, or a unit that brings it nearer to 1"
-                    .into(),
-            ));
-        }
-        if let Some(kriging) = &kriging {
-            let cross = kriging.whiten(cross);
-            matrix -= cross.transpose() * &cross;
-        }
-        let is_known: Vec<bool> =
-            (0..count).map(|k| matrix[(k, k)] <= 0.0 || self.exact_value(&points[k]).is_some()).collect();
-        let entry = |i: usize, k: usize| {
-            if is_known[i] || is_known[k] { 0.0 } else { 0.5 * (matrix[(i, k)] + matrix[(k, i)]) * unit * unit }
-        };
-        Ok((0..count * count).map(|index| entry(index / count, index % count)).collect())
+    /// The covariance of the samples' values at these points, row by row.
+    pub fn covariance(&mut self, points: &[Location]) -> Result<Vec<f64>> {
+        covariance_at(&mut self.prior, self.kriging.as_ref(), points, self.plan.width)
     }
 
     pub(super) fn batch(&self, Applied { u, iterations, accuracy }: Applied, scale: f64) -> Result<Batch> {

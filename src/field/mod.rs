@@ -1,44 +1,25 @@
-//! The Matérn model, its noise, and the sampler.
+//! The Matérn model, the plan for it, and the fields that follow it.
+//!
+//! Each part builds on those before it: `model`, `plan`, `sampling`, `posterior`, `deviation`, `engine`, `modes`, and
+//! last the public `sampler`.
 
 mod basis;
-mod covariance;
 mod deviation;
-mod eigensolver;
 mod engine;
-mod extremes;
-mod formula;
-mod kriging;
-mod material;
-mod memory;
 mod model;
 mod modes;
-mod moments;
-mod noise;
-mod normals;
-mod observations;
-mod options;
-mod problem;
-mod resolution;
-mod root_noise;
+mod plan;
+mod posterior;
 mod sampler;
-mod survey;
-mod watch;
+mod sampling;
 
 pub use basis::{Basis, Field, Interpolation};
-pub(crate) use covariance::space_of;
+pub(crate) use deviation::check_sigma;
 pub(crate) use engine::{Batch, Engine};
-pub use formula::Formula;
-pub(crate) use formula::{Table, file_and_name};
-pub(crate) use material::mass_and_stiffness;
-pub(crate) use memory::memory_bytes;
-pub use model::{Boundary, Model, Parameters};
+pub use model::{Boundary, Formula, Model, Noise, Observations, Options, Parameters};
+pub(crate) use model::{Problem, Table, file_and_name, fitted, mass_and_stiffness, shortest_ranges};
 pub use modes::Modes;
-pub(crate) use modes::check_modes;
-pub(crate) use moments::{Moments, Sums, node_points};
-pub(crate) use noise::NOISE_VERSION;
-pub use observations::Observations;
-pub use options::{Noise, Options};
-pub(crate) use problem::{Problem, shortest_ranges};
-pub(crate) use resolution::fitted;
-pub(crate) use root_noise::normal_coefficients;
+pub(crate) use modes::plan_modes;
+pub(crate) use plan::{Demand, Plan, Task};
 pub use sampler::Sampler;
+pub(crate) use sampling::{Moments, NOISE_VERSION, Sums, node_points, normal_coefficients, space_of};

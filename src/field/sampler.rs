@@ -1,16 +1,17 @@
 //! Samples in memory, for programs that use the library.
 
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use faer::Mat;
 
 use super::basis::check_finite;
 use super::{
-    Basis, Batch, Engine, Field, Formula, Model, Modes, Noise, Options, Parameters, Problem, check_modes, memory_bytes,
+    Basis, Batch, Demand, Engine, Field, Formula, Model, Modes, Noise, Options, Parameters, Plan, Problem, Task,
 };
-use crate::parallel::{Communicator, Decomposition, Resources};
+use crate::memory::Memory;
+use crate::monitor::Monitor;
+use crate::parallel::{Communicator, GridPosition, Resources, lock};
 use crate::simd::LANES;
-use crate::spline::Uniform;
 use crate::surface::Surface;
 use crate::{Error, Result};
 
@@ -21,12 +22,17 @@ const EXPECTED_SAMPLES: u64 = 256;
 ///
 /// Sample `i` of a seed is the one that `isofield sample` writes, to the tolerance.
 pub struct Sampler {
-    engine: Engine,
+    /// Locked only by [`Self::warnings`].
+    engine: Mutex<Engine>,
+    problem: Problem,
     basis: Basis,
-    /// Those of the set-up, and the same with those on the variance, which cost some solves.
-    warnings: Vec<String>,
-    all_warnings: OnceLock<Vec<String>>,
-    /// The engine of the next coarser level, once coupled samples were asked for.
+    width: usize,
+    monitor: Monitor,
+    /// Set once σ has been checked.
+    checked: OnceLock<()>,
+    /// What the monitor has kept, before that check and after it.
+    warnings: [OnceLock<Vec<String>>; 2],
+    /// The sampler of the next coarser level, once coupled samples were asked for.
     coarser: Option<Box<Sampler>>,
 }
 
@@ -34,33 +40,36 @@ impl Sampler {
     /// Checks the model, prepares the solver and takes in any observations. A problem that cannot fit in memory is
     /// refused at once.
     pub fn new(surface: &Surface, model: &Model, options: &Options) -> Result<Self> {
-        Self::of(Problem::new(surface, model, options)?)
+        let monitor = Monitor::new(&options.hooks);
+        Self::of(Problem::new(surface, model, options, &monitor)?, monitor)
     }
 
-    fn of(problem: Problem) -> Result<Self> {
-        let (available, Uniform { level, degree }) = (crate::memory::Memory::available().free, problem.basis);
-        let needed = |(width, problem): &(u64, Problem)| {
-            memory_bytes(problem, *width, 1).saturating_add(problem.data_bytes(*width, 1))
+    fn of(problem: Problem, monitor: Monitor) -> Result<Self> {
+        let demand = Demand {
+            kept_bytes: &|stored, width| 8.0 * stored * width,
+            ..Demand::new(Task::Samples, EXPECTED_SAMPLES)
         };
-        let strategies = problem.strategies(EXPECTED_SAMPLES, None);
-        let with = |width| strategies.iter().map(move |&strategy| (width, strategy));
-        let plans = [LANES as u64, 1].into_iter().flat_map(with);
-        let plans = plans.map(|(width, strategy)| (width, Problem { strategy: Some(strategy), ..problem.clone() }));
-        let Some((width, problem)) = plans.clone().find(|plan| needed(plan) <= available) else {
-            return Err(Error::Input(format!(
-                "level {level} needs {} bytes of memory, but {available} are available: use a lower level",
-                plans.map(|plan| needed(&plan)).min().unwrap_or(0)
-            )));
-        };
-        let mut engine = Engine::new(&problem, Decomposition::solo(&problem.surface), width)?;
-        let warnings = [problem.warnings, engine.condition(&Communicator::solo(), &mut |_| false)?].concat();
+        let plan = Plan::new(&problem, &demand, 1, &Resources::of(&Communicator::solo(), problem.options.threads))?;
         Ok(Self {
-            engine,
-            basis: Basis::new(&problem.surface, level, degree)?,
-            warnings,
-            all_warnings: OnceLock::new(),
+            engine: Engine::new(&problem, &plan, &GridPosition::solo(&problem.surface), &monitor)?.into(),
+            basis: Basis::new(&problem.surface, problem.basis.level, problem.basis.degree)?,
+            problem,
+            width: plan.width,
+            monitor,
+            checked: OnceLock::new(),
+            warnings: Default::default(),
             coarser: None,
         })
+    }
+
+    /// The engine, for part `index` of `count` of a call, which may add warnings.
+    fn engine(&mut self, phase: &str, index: usize, count: usize) -> &mut Engine {
+        if index == 0 {
+            self.monitor.begin_call();
+            self.warnings = Default::default();
+        }
+        self.monitor.count(phase, index as u64, count as u64);
+        self.engine.get_mut().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The splines of the fields.
@@ -80,32 +89,44 @@ impl Sampler {
 
     /// The numbers of the model, with any that were chosen.
     pub fn parameters(&self) -> Parameters {
-        let problem = &self.engine.problem;
+        let problem = &self.problem;
         let (kappa, sigma) = (problem.kappa.constant(), problem.sigma.as_ref().and_then(Formula::constant));
         Parameters { beta: problem.beta, nu: problem.nu(), kappa, range: problem.range(), sigma }
     }
 
-    /// What a user should know about the model, such as a mesh that does not resolve the range, implausible data, or a
-    /// standard deviation that is not σ. The first call takes a few solves on a coarse mesh.
+    /// What a user should know, such as a mesh that does not resolve the range, implausible data, a standard deviation
+    /// that is not σ, or a change of the solver in a call so far. With σ, the first call takes a few loose solves.
     pub fn warnings(&self) -> &[String] {
-        if let Some(all) = self.all_warnings.get() {
-            return all;
+        let mut engine = lock(&self.engine);
+        if self.checked.get().is_none() {
+            self.monitor.begin_call();
+            match engine.check_sigma() {
+                // The next call tries again.
+                Err(Error::Stopped) => return self.warnings[0].get_or_init(|| self.monitor.warnings()),
+                Err(error) => self.monitor.warn(format!("the standard deviation could not be checked: {error}")),
+                Ok(()) => {}
+            }
+            _ = self.checked.set(());
         }
-        let all = [self.warnings.clone(), self.engine.problem.variance_warnings()].concat();
-        // Solves that were interrupted have found nothing, and are repeated in the next call.
-        if self.engine.problem.options.interrupt.is_requested() {
-            &self.warnings
-        } else {
-            self.all_warnings.get_or_init(|| all)
-        }
+        self.warnings[1].get_or_init(|| self.monitor.warnings())
     }
 
     /// The samples at these places of the seed's sequence. Multiples of sixteen at a time are fastest.
     pub fn sample(&mut self, seed: u64, indices: impl IntoIterator<Item = u64>) -> Result<Vec<Field>> {
-        let indices: Vec<u64> = indices.into_iter().collect();
-        let mut fields = Vec::new();
-        for group in indices.chunks(self.engine.batch_size()) {
-            let batch = self.engine.sample(seed, group, &mut |_| false)?;
+        let (indices, mut fields) = (Vec::from_iter(indices), Vec::new());
+        if indices.len() > LANES {
+            let bytes = 8
+                * indices.len() as u128
+                * (self.problem.surface.patch_count() * self.problem.basis.size().pow(2)) as u128;
+            Memory::available().require(
+                &format!("holding {} fields", indices.len()),
+                bytes,
+                "ask for fewer at a time",
+            )?;
+        }
+        for (index, group) in indices.chunks(self.width).enumerate() {
+            let batch =
+                self.engine("drawing samples", index, indices.len().div_ceil(self.width)).sample(seed, group)?;
             fields.extend(self.fields(&batch));
         }
         Ok(fields)
@@ -113,6 +134,9 @@ impl Sampler {
 
     /// For each place, the sample on this level and the same field on the next coarser one: the pairs of multilevel
     /// Monte Carlo. Both come from the noise of [`Options::noise_level`].
+    ///
+    /// # Errors
+    /// On level 0, and with [`Noise::Sqrt`], whose numbers belong to one level alone.
     pub fn sample_coupled(&mut self, seed: u64, indices: impl IntoIterator<Item = u64>) -> Result<Vec<(Field, Field)>> {
         let indices: Vec<u64> = indices.into_iter().collect();
         let mut coarser = self.coarser.take().map_or_else(|| self.next_coarser().map(Box::new), Ok)?;
@@ -124,19 +148,19 @@ impl Sampler {
     fn next_coarser(&self) -> Result<Self> {
         let level = self.level().checked_sub(1);
         let level = level.ok_or_else(|| Error::Input("level 0 has no coarser level to couple with".into()))?;
-        let (basis, problem) = (Uniform::new(level, self.basis.degree()), self.engine.problem.clone());
-        Self::of(Problem { basis, options: problem.options.clone().level(level), ..problem })
+        self.monitor.begin_call();
+        Self::of(self.problem.on_level(level, self.problem.noise_level)?, self.monitor.clone())
     }
 
     /// The standard normal numbers that make one sample: one for each quadrature point, or with [`Noise::Sqrt`] for
     /// each coefficient, and after them one for each observed point with an error.
     pub fn noise_size(&self) -> usize {
-        let [noise, errors] = self.engine.normal_counts();
+        let [noise, errors] = lock(&self.engine).normal_counts();
         errors + if self.has_root_noise() { self.dofs() } else { noise }
     }
 
     fn has_root_noise(&self) -> bool {
-        self.engine.problem.options.noise == Noise::Sqrt
+        self.problem.options.noise == Noise::Sqrt
     }
 
     /// The field `mean + L z` for each row z of [`Self::noise_size`] numbers in `normals`. If they are independent and
@@ -159,7 +183,7 @@ impl Sampler {
     pub fn apply(&mut self, normals: &[f64]) -> Result<Vec<Field>> {
         let (size, mut fields) = (self.noise_size(), Vec::new());
         check_rows("normal", normals, size)?;
-        for group in normals.chunks(size * self.engine.batch_size()) {
+        for (index, group) in normals.chunks(size * self.width).enumerate() {
             let copies = |row: &[f64]| self.basis.dof_map().chain(self.dofs()..size).map(|k| row[k]).collect();
             let copied: Vec<Vec<f64>> = group.chunks(size).filter(|_| self.has_root_noise()).map(copies).collect();
             let rows: Vec<&[f64]> = if self.has_root_noise() {
@@ -167,7 +191,7 @@ impl Sampler {
             } else {
                 group.chunks(size).collect()
             };
-            let batch = self.engine.of_normals(&rows, &mut |_| false)?;
+            let batch = self.engine("solving", index, normals.len().div_ceil(size * self.width)).of_normals(&rows)?;
             fields.extend(self.fields(&batch));
         }
         fields.iter().try_for_each(|field: &Field| check_result(field.values()))?;
@@ -180,23 +204,26 @@ impl Sampler {
     /// # Errors
     /// If the numbers do not fill whole rows, or one is not finite.
     pub fn apply_transpose(&mut self, weights: &[f64]) -> Result<Vec<f64>> {
-        let (dofs, size, width) = (self.dofs(), self.noise_size(), self.engine.batch_size());
+        let (dofs, size, width) = (self.dofs(), self.noise_size(), self.width);
         check_rows("weight", weights, dofs)?;
-        let (map, own_size) = (Vec::from_iter(self.basis.dof_map()), self.engine.normal_counts().iter().sum());
+        let (map, own_size) = (Vec::from_iter(self.basis.dof_map()), lock(&self.engine).normal_counts().iter().sum());
         // A load has each entry in one of its copies.
         let mut holder = vec![0; dofs];
         map.iter().enumerate().for_each(|(copy, &dof)| holder[dof] = copy);
         let mut result = vec![0.0; weights.len() / dofs * size];
-        for (weights, result) in weights.chunks(width * dofs).zip(result.chunks_mut(width * size)) {
+        let (has_root_noise, count) = (self.has_root_noise(), weights.len().div_ceil(width * dofs));
+        for (index, (weights, result)) in weights.chunks(width * dofs).zip(result.chunks_mut(width * size)).enumerate()
+        {
+            let engine = self.engine("solving", index, count);
             let entry =
                 |copy: usize, k: usize| if holder[map[copy]] == copy { weights[k * dofs + map[copy]] } else { 0.0 };
-            let load = self.engine.space().block_of(Mat::from_fn(map.len(), weights.len() / dofs, entry).as_ref())?;
-            if !self.has_root_noise() {
-                self.engine.transpose(load, &mut Vec::from_iter(result.chunks_mut(size)), &mut |_| false)?;
+            let load = engine.space().block_of(Mat::from_fn(map.len(), weights.len() / dofs, entry).as_ref())?;
+            if !has_root_noise {
+                engine.transpose(load, &mut Vec::from_iter(result.chunks_mut(size)))?;
                 continue;
             }
             let mut parts = vec![0.0; load.width * own_size];
-            self.engine.transpose(load, &mut Vec::from_iter(parts.chunks_mut(own_size)), &mut |_| false)?;
+            engine.transpose(load, &mut Vec::from_iter(parts.chunks_mut(own_size)))?;
             for (parts, row) in parts.chunks(own_size).zip(result.chunks_mut(size)) {
                 map.iter().copied().chain(dofs..size).zip(parts).for_each(|(k, part)| row[k] += part);
             }
@@ -206,7 +233,7 @@ impl Sampler {
 
     /// The mean of the samples: zero, or with observations the kriging estimate.
     pub fn mean(&mut self) -> Result<Field> {
-        let batch = self.engine.mean(&mut |_| false)?;
+        let batch = self.engine("solving", 0, 1).mean()?;
         Ok(self.fields(&batch).swap_remove(0))
     }
 
@@ -216,8 +243,7 @@ impl Sampler {
     /// # Errors
     /// If the field has fewer modes, or more than 4,096 are asked for, or they cannot fit in memory.
     pub fn modes(&mut self, count: usize) -> Result<Modes> {
-        check_modes(&self.engine.problem, count, 1, crate::memory::Memory::available().free)?;
-        let found = self.engine.modes(count, &mut |_| false)?;
+        let found = self.engine("finding the modes", 0, 1).modes(count)?;
         let field = |mode: usize| self.basis.field_of(found.vectors.col_as_slice(mode).to_vec(), found.accuracy);
         Ok(Modes {
             fields: (0..count).map(field).collect(),
@@ -228,20 +254,16 @@ impl Sampler {
 
     /// The solution for a given right-hand side in place of the white noise. Observations play no part in it.
     pub fn solve(&mut self, rhs: &Formula) -> Result<Field> {
-        let batch = self.engine.solve(rhs, &mut |_| false)?;
+        let batch = self.engine("solving", 0, 1).solve(rhs)?;
         Ok(self.fields(&batch).swap_remove(0))
     }
 
     /// The exact covariance matrix of the samples' values at the surface's nearest points to these, row by row.
     pub fn covariance(&mut self, points: &[[f64; 3]]) -> Result<Vec<f64>> {
-        let needed = 16 * (points.len() as u128).pow(2);
-        if needed > u128::from(crate::memory::Memory::available().free) {
-            return Err(Error::Input(format!(
-                "the matrix of {} points does not fit in memory: take fewer",
-                points.len()
-            )));
-        }
-        self.engine.covariance(&self.basis.locate(points)?, &mut |_| false)
+        let subject = format!("the matrix of {} points", points.len());
+        Memory::available().require(&subject, 16 * (points.len() as u128).pow(2), "take fewer")?;
+        let locations = self.basis.locate(points)?;
+        self.engine("computing the covariance", 0, 1).covariance(&locations)
     }
 
     fn fields(&self, batch: &Batch) -> Vec<Field> {

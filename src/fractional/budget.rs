@@ -10,6 +10,7 @@ use faer::linalg::solvers::Solve;
 
 use super::Term;
 use super::elliptic::LEAST_RATIO;
+use super::terms::sum;
 
 /// The share of all modes below an eigenvalue that lie in the octave of wavenumbers which ends there.
 const OCTAVE: f64 = 0.75;
@@ -47,14 +48,9 @@ pub(super) enum Order {
     Together,
 }
 
-/// `Σ weight / (λ + shift)`.
-pub(super) fn gain(terms: &[Term], lambda: f64) -> f64 {
-    terms.iter().map(|term| term.weight / (lambda + term.shift)).sum()
-}
-
 /// The gain of several stages, one after another.
 pub(super) fn chain_gain(stages: &[Vec<Term>], lambda: f64) -> f64 {
-    stages.iter().map(|terms| gain(terms, lambda)).product()
+    stages.iter().map(|terms| sum(terms, lambda)).product()
 }
 
 impl WeylSpectrum {
@@ -96,7 +92,7 @@ impl WeylSpectrum {
             .grid
             .iter()
             .zip(&inputs)
-            .map(|(&[lambda, _, octave], input)| input * gain(terms, lambda) * octave.sqrt())
+            .map(|(&[lambda, _, octave], input)| input * sum(terms, lambda) * octave.sqrt())
             .collect();
         // For each term: the relative error in each octave, and in the whole, if all its error lands there.
         let sensitivities = |term: &Term| -> Vec<f64> {

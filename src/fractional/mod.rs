@@ -19,7 +19,7 @@ mod tests;
 
 pub(crate) use elliptic::{square_root, square_root_terms};
 pub(crate) use expansion::expand;
-pub(crate) use power::{Applied, LoadKind, Power, REMEMBERED, rational_terms};
+pub(crate) use power::{Applied, LoadKind, Power, rational_terms};
 pub(crate) use root::{Root, RootRule};
 pub(crate) use rule::{MAX_SINC_NODES, Rule};
 pub use rule::{Method, Splitting};

@@ -6,7 +6,6 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::terms::{greatest_error, quotient};
 use super::{Term, square_root, square_root_terms};
 use crate::Result;
-use crate::parallel::Communicator;
 use crate::simd::{LANES, Lanes, PerLane, per_lane};
 use crate::solver::MassSolver;
 use crate::space::{Block, Dual, LaneMap, Space};
@@ -74,29 +73,17 @@ impl Root {
         [self.spectrum[0] / MARGIN, self.spectrum[1] * MARGIN]
     }
 
-    /// `√M y`, with a rule for each column. The `sharers` hold the same patches and divide the terms among them.
-    /// `watch` is called in every step, and stops the work by returning true.
-    pub fn apply(
-        &mut self,
-        rules: &[&RootRule],
-        y: &Block<Dual>,
-        sharers: &Communicator,
-        watch: &mut dyn FnMut() -> bool,
-    ) -> Result<Block<Dual>> {
-        let mut f = sharers.agree(self.own_terms(rules, y, sharers, watch))?;
-        sharers.sum_ordered(&mut f.values);
+    /// `√M y`, with a rule for each column. The domain's sharers divide the terms among them.
+    pub fn apply(&mut self, rules: &[&RootRule], y: &Block<Dual>) -> Result<Block<Dual>> {
+        let (own, domain) = (self.own_terms(rules, y), &self.solver.space().domain);
+        let mut f = domain.confirm(own)?;
+        domain.sharers.sum_ordered(&mut f.values);
         Ok(f)
     }
 
-    fn own_terms(
-        &mut self,
-        rules: &[&RootRule],
-        y: &Block<Dual>,
-        sharers: &Communicator,
-        watch: &mut dyn FnMut() -> bool,
-    ) -> Result<Block<Dual>> {
+    fn own_terms(&mut self, rules: &[&RootRule], y: &Block<Dual>) -> Result<Block<Dual>> {
         let (space, scale) = (self.solver.space().clone(), self.solver.unit.sqrt());
-        let mut systems: Vec<(usize, Term)> = Vec::new();
+        let (sharers, mut systems) = (&space.domain.sharers, Vec::<(usize, Term)>::new());
         for (column, rule) in rules.iter().enumerate() {
             systems.extend(rule.terms.iter().skip(sharers.rank()).step_by(sharers.size()).map(|&term| (column, term)));
         }
@@ -110,7 +97,7 @@ impl Root {
             space.gather(y, &LaneMap { columns, factors: busy }, self.solver.load());
             self.solver.keep_first_copies();
             let (shifts, shares) = (per_lane(|lane| system(lane).1.shift), columns.map(|column| rules[column].share));
-            self.solver.filter(&shifts, &shares, self.spectrum, watch)?;
+            self.solver.filter(&shifts, &shares, self.spectrum)?;
             let factors = per_lane(|lane| busy[lane] * scale * system(lane).1.weight);
             space.scatter(&[(&LaneMap { columns, factors }, self.solver.load())], &mut f);
         }

@@ -6,6 +6,7 @@
 
 use super::terms::{Term, greatest_error, integral_factor, quotient};
 use super::{MAX_SINC_NODES, Splitting};
+use crate::flags::spell;
 use crate::{Error, Result};
 
 /// Against a shift this far above the spectrum, λ is lost in the tightest tolerance.
@@ -88,8 +89,9 @@ impl Split {
             .ok_or_else(|| {
                 Error::Input(format!(
                     "sinc quadrature would need K above its limit of {MAX_SINC_NODES} for the power {:.3e} at this \
-                     tolerance: use --method rational, or the improved splitting, or a larger --tol",
-                    self.gamma
+                     tolerance: {}",
+                    self.gamma,
+                    spell("use --method rational, or the improved splitting, or a larger --tol")
                 ))
             })
     }

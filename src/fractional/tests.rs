@@ -116,7 +116,7 @@ fn the_improved_splitting_needs_fewer_terms_near_integers() {
 #[test]
 fn hopeless_requests_are_refused_with_a_remedy() {
     let refusal = |beta, spectrum, rule| expand(beta, spectrum, 1e-8, &rule).unwrap_err().to_string();
-    assert!(refusal(1.001, [1.0, 1e6], sinc(None, Splitting::Plain)).contains("--method rational"));
+    assert!(refusal(1.001, [1.0, 1e6], sinc(None, Splitting::Plain)).contains("`method` rational"));
     assert!(refusal(0.5, [1e-30, 1e30], Rule::default()).contains("larger kappa"));
     assert!(refusal(0.5, [1.0, f64::NAN], Rule::default()).contains("spectrum"));
 }

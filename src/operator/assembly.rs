@@ -44,13 +44,20 @@ fn stencil_len(basis: Uniform) -> usize {
 impl Stencils {
     /// Integrates by the Gauss rule of `level`, which may be finer than that of `space`.
     pub fn new(space: &Space, medium: &Medium, level: u32) -> Result<Self> {
+        /// So many rows are assembled before a stop is heard.
+        const ROWS: usize = 272;
         let (domain, basis) = (&space.domain, space.basis);
         let assembler = Assembler::new(medium, basis, level, domain.isa);
         let mut entries = domain.ranks.agree(Buffer::zeroed(space.stored() * stencil_len(basis)))?;
         space.each_strip(&mut entries, |strip, entries, _| {
-            assembler.add_rows(domain.patch(strip.patch), domain.free_sides(strip.patch), strip.rows, entries);
+            let pieces =
+                strip.rows.clone().step_by(ROWS).zip(entries.chunks_mut(ROWS * space.n() * stencil_len(basis)));
+            for (first, entries) in pieces.take_while(|(first, _)| !domain.skips(first / ROWS, ROWS * space.n())) {
+                let rows = first..strip.rows.end.min(first + ROWS);
+                assembler.add_rows(domain.patch(strip.patch), domain.free_sides(strip.patch), rows, entries);
+            }
         });
-        Ok(Self { basis, entries })
+        domain.check().map(|()| Self { basis, entries })
     }
 
     pub fn of_patch(&self, local: usize) -> PatchStencils<'_> {

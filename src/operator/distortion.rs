@@ -17,6 +17,8 @@ pub(crate) struct Distortion {
     pub skew: f64,
     /// With each direction in the unit of its mean over the patch.
     pub unevenness: f64,
+    /// The greatest ratio, within one patch, of `1 + κ² a` for the area a of an element, if κ alone were to vary.
+    pub contrast: f64,
     /// The factor by which the terms of `G` cancel in its soft direction, in the root mean square over all points.
     pub cancellation: f64,
     /// About the greatest eigenvalue of `M⁻¹S`, from the inverse estimate at the stiffest point.
@@ -33,6 +35,7 @@ impl Distortion {
         let of_patch = |patch| {
             let (mut lines, mut metrics, mut stiffest) =
                 (Lines::new(patch, &points, Isa::portable()), Vec::new(), 0f64);
+            let (mut reactions, mut element) = ([f64::INFINITY, 0.0], 0.0);
             for &v in &points {
                 lines.move_in(medium, v);
                 metrics.extend(
@@ -40,6 +43,11 @@ impl Distortion {
                 );
                 let [area, uu, vv] = [Plane::Area, Plane::Guu, Plane::Gvv].map(|plane| lines.plane(plane));
                 stiffest = (0..POINTS).map(|k| (uu[k] + vv[k]) / area[k]).fold(stiffest, f64::max);
+                for k in (0..POINTS).filter(|_| medium.varies()) {
+                    let reaction = lines.plane(Plane::Reaction)[k];
+                    reactions = [reactions[0].min(reaction), reactions[1].max(reaction)];
+                    element += area[k] / ((POINTS * basis.spans()) as f64).powi(2);
+                }
             }
             let ratio = libm::exp(
                 metrics.iter().map(|[uu, _, vv]| libm::log(uu / vv)).sum::<f64>() / (2 * metrics.len()) as f64,
@@ -47,7 +55,8 @@ impl Distortion {
             let skew = metrics.iter().map(|[uu, uv, vv]| condition([1.0, uv / (uu * vv).sqrt(), 1.0]));
             let unevenness = metrics.iter().map(|&[uu, uv, vv]| condition([uu / ratio, uv, vv * ratio]));
             let squares = skew.clone().map(|skew| (0.25 * (skew + 3.0)).powi(2)).sum::<f64>() / metrics.len() as f64;
-            [skew.fold(1.0, f64::max), unevenness.fold(1.0, f64::max), squares, stiffest]
+            let contrast = (1.0 + reactions[1] * element) / (1.0 + reactions[0] * element);
+            [skew.fold(1.0, f64::max), unevenness.fold(1.0, f64::max), squares, stiffest, contrast]
         };
         let found: Vec<_> =
             surface.patches().iter().step_by(surface.patch_count().div_ceil(PATCHES)).map(of_patch).collect();
@@ -58,6 +67,7 @@ impl Distortion {
         let mean = found.iter().map(|own| own[2]).sum::<f64>() / found.len() as f64;
         let inverse_estimate = (basis.spans() as f64 * (basis.degree + 1).pow(2) as f64).powi(2);
         let stiffest = inverse_estimate * found.iter().map(|own| own[3]).fold(0.0, f64::max);
-        Self { skew, unevenness, cancellation: if mean.is_nan() { 1.0 } else { mean.sqrt() }, stiffest }
+        let contrast = found.iter().map(|own| own[4]).fold(1.0, f64::max);
+        Self { skew, unevenness, contrast, cancellation: if mean.is_nan() { 1.0 } else { mean.sqrt() }, stiffest }
     }
 }

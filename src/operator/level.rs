@@ -4,14 +4,14 @@ use std::sync::OnceLock;
 
 use super::distortion::Distortion;
 use super::medium::Medium;
-use super::metric::{Quadrature, Weights};
+use super::metric::{Quadrature, Store, Weights};
 use super::nodes::{Node, PatchMetric, nodes};
 use super::operands::{Operands, Update};
 use super::pointwise::{self, Pointwise};
 use super::robin::{RobinSide, SideRule};
 use super::{first_order, gauss, surrogate};
 use crate::Result;
-use crate::parallel::{ExactSum, Phase, Worker};
+use crate::parallel::{ExactSum, Phase, Sums};
 use crate::simd::{Buffer, Lanes, PerLane, Real, Scratch, per_lane};
 use crate::space::{FieldVector, LoadVector, Space};
 use crate::spline::with_degree;
@@ -49,8 +49,8 @@ impl Form {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Keep {
     All,
-    /// Those that this form needs in single precision.
-    For(Form),
+    /// Those that this form needs in single precision, up to so many bytes.
+    For(Form, u64),
 }
 
 /// The operator of one level. It works patch by patch, from a field to a load, and so needs no exchange.
@@ -69,7 +69,7 @@ pub(crate) struct Operator {
     robin: Vec<Vec<RobinSide>>,
     keep: Keep,
     /// The Gauss weights in double and in single precision, from their first use on.
-    stores: [OnceLock<Option<Buffer<u8>>>; 2],
+    stores: [OnceLock<Option<Store>>; 2],
     tables: [OnceLock<gauss::Tables>; 2],
 }
 
@@ -85,6 +85,7 @@ impl Operator {
     pub fn new(space: &Space, medium: &Medium, keep: Keep) -> Result<Self> {
         let quadrature = Quadrature::new(space, medium);
         let nodes = space.domain.ranks.agree(nodes(&quadrature))?;
+        space.domain.check()?;
         let metric = |patch| PatchMetric::new(space.of_patch(&nodes, patch), space.basis, space.domain.isa);
         let mut metrics = space.domain.threads.map(space.domain.patches.len(), metric);
         let is_worthwhile =
@@ -144,18 +145,26 @@ impl Operator {
         }
     }
 
-    fn is_kept<T: Real>(&self, patch: usize) -> bool {
+    /// The bytes of the Gauss weights that this form needs in single precision.
+    pub fn weight_bytes(&self, form: Form) -> u64 {
+        let patches = self.metrics.iter().filter(|metric| form.needs_gauss(metric)).count();
+        (4 * patches * self.space().basis.spans() * self.quadrature.row_len()) as u64
+    }
+
+    fn store<T: Real>(&self) -> Option<Store> {
         match self.keep {
-            Keep::All => true,
-            Keep::For(form) => T::SINGLE && form.needs_gauss(&self.metrics[patch]),
+            Keep::All => self.quadrature.store::<T>(|_| true, u64::MAX),
+            Keep::For(form, bytes) => {
+                self.quadrature.store::<T>(|patch| T::SINGLE && form.needs_gauss(&self.metrics[patch]), bytes)
+            }
         }
     }
 
-    fn weights<'a, T: Real>(&'a self, patch: usize, store: Option<&'a Buffer<u8>>) -> Weights<'a, T> {
+    fn weights<'a, T: Real>(&'a self, patch: usize, store: Option<&'a Store>) -> Weights<'a, T> {
         let len = self.space().basis.spans() * self.quadrature.row_len();
-        match store {
-            Some(store) if self.is_kept::<T>(patch) => Weights::Stored(&bytemuck::cast_slice(store)[patch * len..]),
-            _ => Weights::Computed(Box::new(self.quadrature.sorted_lines(patch))),
+        match store.and_then(|store| Some((&store.weights, store.places[patch]?))) {
+            Some((weights, place)) => Weights::Stored(&bytemuck::cast_slice(weights)[place as usize * len..]),
+            None => Weights::Computed(Box::new(self.quadrature.sorted_lines(patch))),
         }
     }
 }
@@ -171,50 +180,52 @@ fn root_mean(space: &Space, metrics: &[PatchMetric], value: impl Fn(&PatchMetric
 impl<'a> Shifted<'a> {
     /// `y = A x`. Returns `xᵀ A x`.
     pub fn product<T: Real>(self, x: &FieldVector<T>, y: &mut LoadVector<T>) -> PerLane {
-        self.timed(x, Update::Product, y, true);
-        self.operator.space().domain.total()
+        let domain = &self.operator.space().domain;
+        let sums = domain.threads.sums();
+        self.timed(x, Update::Product, y, Some(&sums));
+        sums.total(&domain.ranks)
     }
 
     /// `y −= A x`.
     pub fn subtract<T: Real>(self, x: &FieldVector<T>, y: &mut LoadVector<T>) {
-        self.timed(x, Update::Subtract, y, false);
+        self.timed(x, Update::Subtract, y, None);
     }
 
     /// `y = b − A x`.
     pub fn residual<T: Real>(self, b: &LoadVector<T>, x: &FieldVector<T>, y: &mut LoadVector<T>) {
-        self.apply(x, Update::Residual(b), y, false);
+        self.apply(x, Update::Residual(b), y, None);
     }
 
-    /// As [`Self::residual`], and adds `xᵀ (b + y)` to the domain's running sums.
-    pub fn residual_and_gain<T: Real>(self, b: &LoadVector<T>, x: &FieldVector<T>, y: &mut LoadVector<T>) {
-        self.apply(x, Update::Residual(b), y, true);
+    /// As [`Self::residual`], and adds `xᵀ (b + y)` to `sums`.
+    pub fn residual_and_gain<T: Real>(self, b: &LoadVector<T>, x: &FieldVector<T>, y: &mut LoadVector<T>, sums: &Sums) {
+        self.apply(x, Update::Residual(b), y, Some(sums));
     }
 
     /// Residuals are part of the preconditioner, and count for its time.
-    fn timed<T: Real>(self, x: &FieldVector<T>, update: Update<T>, y: &mut LoadVector<T>, measure: bool) {
-        self.operator.space().domain.ranks.clock().time(Phase::Operator, || self.apply(x, update, y, measure));
+    fn timed<T: Real>(self, x: &FieldVector<T>, update: Update<T>, y: &mut LoadVector<T>, sums: Option<&Sums>) {
+        self.operator.space().domain.ranks.clock().time(Phase::Operator, || self.apply(x, update, y, sums));
     }
 
-    fn apply<T: Real>(self, x: &[Lanes<T>], update: Update<T>, y: &mut [Lanes<T>], measure: bool) {
+    fn apply<T: Real>(self, x: &[Lanes<T>], update: Update<T>, y: &mut [Lanes<T>], sums: Option<&Sums>) {
         let (operator, space, shift) = (self.operator, self.operator.space(), self.operator.mass_factors(self.shifts));
-        let store = operator.stores[usize::from(T::SINGLE)]
-            .get_or_init(|| operator.quadrature.store::<T>(|patch| operator.is_kept::<T>(patch)));
-        space.each_strip(y, |strip, y, Worker { scratch, sums }| {
+        let store = operator.stores[usize::from(T::SINGLE)].get_or_init(|| operator.store::<T>());
+        space.each_strip(y, |strip, y, worker| {
             let update = match update {
                 Update::Residual(b) => Update::Residual(space.of_patch(b, strip.patch)),
                 other => other,
             };
             let x = space.of_patch(x, strip.patch);
-            let energy = measure.then_some(&mut *sums);
+            let mut sums = sums.map(|sums| sums.of(worker));
+            let (energy, scratch) = (sums.as_deref_mut(), &mut worker.scratch);
             self.run(store.as_ref(), Operands { strip: strip.clone(), shift, x, update, y: &mut *y, energy }, scratch);
             if !operator.robin.is_empty() {
-                operator.add_robin(Operands { strip, shift, x, update, y, energy: measure.then_some(sums) });
+                operator.add_robin(Operands { strip, shift, x, update, y, energy: sums.as_deref_mut() });
             }
         });
     }
 
     /// Chooses the kernel for one strip.
-    fn run<T: Real>(self, store: Option<&Buffer<u8>>, operands: Operands<T>, scratch: &mut Scratch) {
+    fn run<T: Real>(self, store: Option<&Store>, operands: Operands<T>, scratch: &mut Scratch) {
         let (Self { operator, form, .. }, patch) = (self, operands.strip.patch);
         let (space, quadrature, metric) = (operator.space(), &operator.quadrature, &operator.metrics[patch]);
         let (n, isa, nodes) = (space.n(), space.domain.isa, space.of_patch(&operator.nodes, patch));

@@ -33,6 +33,9 @@ pub(crate) fn integrate<S: FnMut(&PointLine, &mut [Lanes<f64>])>(
         let mut source = source();
         for e in strip.elements(space.basis) {
             for line in e * per_span..(e + 1) * per_span {
+                if space.domain.skips(line, count) {
+                    return;
+                }
                 source(&walk.line(line), values);
                 let mut along_v = points.basis[line].values;
                 along_v[..q].rotate_right(e % q);

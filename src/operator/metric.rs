@@ -88,28 +88,34 @@ impl Quadrature {
         }
     }
 
-    /// The rows of the local patches that `wanted` picks, as bytes between margins; the pages of the others are never
-    /// touched. Without the memory for it, the weights are computed on the fly.
-    pub fn store<T: Real>(&self, wanted: impl Fn(usize) -> bool + Sync) -> Option<Buffer<u8>> {
-        let (spans, len) = (self.space.basis.spans(), self.row_len());
-        let total = self.space.domain.patches.len() * spans * len;
-        let mut store = Buffer::zeroed((total + 2 * MARGIN) * size_of::<T>()).ok()?;
-        let rows = spans.min(32);
+    /// The weights of the local patches that `wanted` picks, as far as so many `bytes` hold them. Without the memory
+    /// for it, they are computed on the fly.
+    pub(super) fn store<T: Real>(&self, wanted: impl Fn(usize) -> bool, bytes: u64) -> Option<Store> {
+        let (spans, len, count) = (self.space.basis.spans(), self.row_len(), self.space.domain.patches.len());
+        let most = (bytes / (spans * len * size_of::<T>()) as u64) as usize;
+        let (kept, mut places) =
+            (Vec::from_iter((0..count).filter(|&patch| wanted(patch)).take(most)), vec![None; count]);
+        kept.iter().zip(0..).for_each(|(&patch, place)| places[patch] = Some(place));
+        let (total, rows) = (kept.len() * spans * len, spans.min(32));
+        let mut weights = Buffer::zeroed((total + 2 * MARGIN) * size_of::<T>()).ok()?;
         self.space.domain.threads.each_chunk(
-            &mut bytemuck::cast_slice_mut::<u8, T>(&mut store)[MARGIN..][..total],
+            &mut bytemuck::cast_slice_mut::<u8, T>(&mut weights)[MARGIN..][..total],
             rows * len,
             |chunk, data, _| {
-                let (patch, first) = (chunk * rows / spans, chunk * rows % spans);
-                if wanted(patch) {
-                    let mut lines = self.sorted_lines(patch);
-                    (first..)
-                        .zip(data.chunks_exact_mut(len))
-                        .for_each(|(index, row)| self.fill_row(&mut lines, index, row));
-                }
+                let (mut lines, first) = (self.sorted_lines(kept[chunk * rows / spans]), chunk * rows % spans);
+                (first..)
+                    .zip(data.chunks_exact_mut(len))
+                    .for_each(|(index, row)| self.fill_row(&mut lines, index, row));
             },
         );
-        Some(store)
+        Some(Store { weights, places })
     }
+}
+
+/// Weights that are kept: the rows of some patches, as bytes between margins, and the place there of each patch.
+pub(super) struct Store {
+    pub weights: Buffer<u8>,
+    pub places: Vec<Option<u32>>,
 }
 
 /// Where a kernel gets the weights of one patch.

@@ -138,7 +138,7 @@ pub(crate) fn distances(
     function: Option<&Coefficient>,
     count: usize,
 ) -> PerLane {
-    let points = Points::new(space.basis, space.basis.level, count);
+    let (points, totals) = (Points::new(space.basis, space.basis.level, count), space.domain.threads.sums());
     space.read_strips(|strip, worker| {
         let (mut walk, n) = (points.walk(space, strip.patch), space.n());
         let (mut curve, mut wanted) = (vec![0.0; n * width], vec![0.0; points.basis.len()]);
@@ -159,10 +159,10 @@ pub(crate) fn distances(
                     },
                 );
             }
-            worker.sums.add(&sums);
+            totals.of(worker).add(&sums);
         }
     });
-    space.domain.total().map(f64::sqrt)
+    totals.total(&space.domain.ranks).map(f64::sqrt)
 }
 
 /// Adds `Σ weight · (u − wanted)²` over one line, for as many interleaved fields as there are `sums`. `rows` are those

@@ -31,6 +31,9 @@ pub(crate) fn spectrum(quadrature: &Quadrature) -> Result<[f64; 2]> {
         let mut own = [f64::NEG_INFINITY, 0.0, 0.0];
         let mut columns = [0; 5].map(|_| vec![0.0; spans]);
         for e in (strip.rows.start..strip.rows.end.min(spans)).step_by(side) {
+            if space.domain.skips(e / side, side * spans) {
+                return;
+            }
             columns.iter_mut().for_each(|column| column.fill(f64::NEG_INFINITY));
             let [thin, across, down, high, low] = columns.each_mut().map(|column| &mut column[..spans]);
             let mut regular = true;
@@ -69,6 +72,7 @@ pub(crate) fn spectrum(quadrature: &Quadrature) -> Result<[f64; 2]> {
         own[1] += side_rule.bound(&sides, patch, isa);
         lock(&found).iter_mut().zip(own).for_each(|(all, own)| *all = own.max(*all));
     });
+    space.domain.check()?;
     let mut found = *lock(&found);
     space.domain.ranks.max(&mut found);
     if found[2] > 0.0 {

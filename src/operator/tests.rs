@@ -75,8 +75,15 @@ impl Case {
     }
 
     fn product<T: Real>(&self, isa: Isa, threads: usize, form: Form, keep: Keep) -> Vec<PerLane> {
-        let domain =
-            Domain::new(&self.surface, &Decomposition::solo(&self.surface), Fixed::Nothing, threads, isa).unwrap();
+        let domain = Domain::new(
+            &self.surface,
+            &Decomposition::solo(&self.surface),
+            Fixed::Nothing,
+            threads,
+            isa,
+            &Default::default(),
+        )
+        .unwrap();
         let space = Space::new(&domain, self.basis);
         let (mut x, mut y): (FieldVector<T>, LoadVector<T>) = (space.zeros().unwrap(), space.zeros().unwrap());
         x.iter_mut().zip(&self.x).for_each(|(x, values)| *x = Lanes::narrow(values));
@@ -98,7 +105,9 @@ fn distance(a: &[PerLane], b: &[PerLane]) -> f64 {
 #[test]
 fn the_gauss_kernel_agrees_with_the_plain_sum() {
     for degree in 1..=MAX_DEGREE {
-        for (level, varies, keep) in [(0, false, Keep::All), (2, true, Keep::All), (4, false, Keep::For(Form::Cheap))] {
+        for (level, varies, keep) in
+            [(0, false, Keep::All), (2, true, Keep::All), (4, false, Keep::For(Form::Cheap, u64::MAX))]
+        {
             let case = Case::new(level, degree, varies);
             let expected = case.plain_product();
             for isa in Isa::available() {
@@ -119,9 +128,9 @@ fn both_surrogates_approach_the_gauss_operator() {
     for (degree, isa) in (1..=MAX_DEGREE).flat_map(|degree| Isa::available().into_iter().map(move |isa| (degree, isa)))
     {
         let case = Case::new(7, degree, degree % 2 == 0);
-        let expected = case.product::<f64>(Isa::available()[0], 1, Form::Gauss, Keep::For(Form::Cheap));
+        let expected = case.product::<f64>(Isa::available()[0], 1, Form::Gauss, Keep::For(Form::Cheap, u64::MAX));
         let [surrogate, first_order] = [Form::Accurate, Form::Cheap]
-            .map(|form| distance(&case.product::<f32>(isa, 1, form, Keep::For(form)), &expected));
+            .map(|form| distance(&case.product::<f32>(isa, 1, form, Keep::For(form, u64::MAX)), &expected));
         assert!(
             surrogate < 1e-3 && surrogate < first_order && first_order < 2e-2,
             "{} p = {degree}: {surrogate:e} {first_order:e}",
@@ -135,7 +144,8 @@ fn strips_change_no_bit() {
     let (case, isa) = (Case::new(7, 3, true), Isa::available()[0]);
     for form in [Form::Gauss, Form::Accurate, Form::Cheap] {
         assert!(
-            case.product::<f32>(isa, 1, form, Keep::All) == case.product::<f32>(isa, 3, form, Keep::For(form)),
+            case.product::<f32>(isa, 1, form, Keep::All)
+                == case.product::<f32>(isa, 3, form, Keep::For(form, u64::MAX)),
             "{form:?}"
         );
     }
@@ -146,9 +156,15 @@ fn assembled_stencils_agree_with_the_plain_sum() {
     for degree in 1..=MAX_DEGREE {
         let case = Case::new(2, degree, true);
         let (medium, n, w) = (medium(&case.surface, true), case.basis.size(), 2 * degree + 1);
-        let domain =
-            Domain::new(&case.surface, &Decomposition::solo(&case.surface), Fixed::Nothing, 1, Isa::available()[0])
-                .unwrap();
+        let domain = Domain::new(
+            &case.surface,
+            &Decomposition::solo(&case.surface),
+            Fixed::Nothing,
+            1,
+            Isa::available()[0],
+            &Default::default(),
+        )
+        .unwrap();
         let stencils = Stencils::new(&Space::new(&domain, case.basis), &medium, 2).unwrap().of_patch(0).whole();
         let term = |row: usize, k: usize, lane: usize| {
             let [mass, stiffness] = stencils[row * w * w + k];

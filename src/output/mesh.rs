@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 
+use super::sites::{RowMap, Site};
 use crate::flags::spell;
 use crate::memory::Memory;
-use super::sites::{RowMap, Site};
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::Surface;

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::memory::Memory;
 use super::SurfaceMesh;
 use super::cells::{Cells, Integrand};
 use super::row::Row;
 use super::sites::{RowMap, Site, transformed, values_at};
+use crate::memory::Memory;
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::vector::{Point, add, scale};

@@ -12,6 +12,7 @@ mod launcher;
 #[cfg_attr(not(feature = "mpi"), path = "link_absent.rs")]
 mod link;
 mod machine;
+mod process_grid;
 mod threads;
 
 pub(crate) use bisection::{Bisection, Branch, partition};
@@ -21,4 +22,5 @@ pub(crate) use decomposition::Decomposition;
 pub(crate) use exact_sum::ExactSum;
 pub(crate) use launcher::run_on_all_ranks;
 pub(crate) use machine::{Resources, file_size_limit, processor_seconds};
-pub(crate) use threads::{LaneSums, Threads, Worker, lock};
+pub(crate) use process_grid::{GridPosition, ProcessGrid, Work};
+pub(crate) use threads::{LaneSums, Sums, Threads, Worker, lock};

@@ -1,4 +1,4 @@
-//! The threads of one process, each with its scratch memory and its partial sums.
+//! The threads of one process, each with its scratch memory, and the sums that they add to.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -6,7 +6,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use super::ExactSum;
+use super::{Communicator, ExactSum};
+use crate::flags::spell;
 use crate::simd::{LANES, Lanes, PerLane, Real, Register, Scratch};
 use crate::{Error, Result};
 
@@ -28,18 +29,22 @@ pub(crate) struct Threads {
 /// What one thread keeps between tasks.
 pub(crate) struct Worker {
     pub scratch: Scratch,
-    pub sums: LaneSums,
+    index: usize,
 }
 
+/// Inner products under way. Each thread adds to a part of its own.
+pub(crate) struct Sums(Vec<Mutex<LaneSums>>);
+
 /// One sum for each lane, whose bits do not depend on the order of the terms.
-pub(crate) struct LaneSums(pub [ExactSum; LANES]);
+pub(crate) struct LaneSums([ExactSum; LANES]);
 
 impl Threads {
     pub fn new(count: usize) -> Result<Self> {
         let pool = (count > 1).then(|| ThreadPoolBuilder::new().num_threads(count - 1).build()).transpose();
-        let pool =
-            pool.map_err(|cause| Error::Failed(format!("cannot start {count} threads ({cause}); lower --threads")))?;
-        let worker = |_| Mutex::new(Worker { scratch: Scratch::default(), sums: LaneSums::new() });
+        let pool = pool.map_err(|cause| {
+            Error::Input(format!("cannot start {count} threads ({cause}); {}", spell("lower --threads")))
+        })?;
+        let worker = |index| Mutex::new(Worker { scratch: Scratch::default(), index });
         Ok(Self { pool, workers: (0..count.max(1)).map(worker).collect(), backwards: AtomicBool::new(false) })
     }
 
@@ -149,19 +154,30 @@ impl Threads {
         results.into_iter().flatten().collect()
     }
 
-    /// Adds to the sums outside any task.
-    pub fn add_to_sums(&self, terms: &PerLane) {
-        lock(&self.workers[0]).sums.add(terms);
+    /// Zeros.
+    pub fn sums(&self) -> Sums {
+        Sums(self.workers.iter().map(|_| Mutex::new(LaneSums::new())).collect())
+    }
+}
+
+impl Sums {
+    pub fn of(&self, worker: &Worker) -> MutexGuard<'_, LaneSums> {
+        lock(&self.0[worker.index])
     }
 
-    /// What all tasks have added to their sums since the last call.
-    pub fn take_sums(&self) -> LaneSums {
-        let mut total = LaneSums::new();
-        for worker in &self.workers {
-            let sums = std::mem::replace(&mut lock(worker).sums, LaneSums::new());
-            total.0.iter_mut().zip(&sums.0).for_each(|(total, sum)| total.merge(sum));
+    /// Adds outside any task.
+    pub fn add(&self, terms: &PerLane) {
+        lock(&self.0[0]).add(terms);
+    }
+
+    /// The totals over the threads and the `ranks`.
+    pub fn total(self, ranks: &Communicator) -> PerLane {
+        let mut total = lock(&self.0[0]);
+        for part in &self.0[1..] {
+            total.0.iter_mut().zip(&lock(part).0).for_each(|(total, sum)| total.merge(sum));
         }
-        total
+        ranks.total(&mut total.0);
+        std::array::from_fn(|lane| total.0[lane].value())
     }
 }
 
@@ -171,7 +187,7 @@ pub(crate) fn lock<X>(mutex: &Mutex<X>) -> MutexGuard<'_, X> {
 }
 
 impl LaneSums {
-    pub fn new() -> Self {
+    fn new() -> Self {
         Self(std::array::from_fn(|_| ExactSum::new()))
     }
 
@@ -188,9 +204,5 @@ impl LaneSums {
         for lane in part * width..(part + 1) * width {
             self.0[lane].add(lanes.0[lane].into());
         }
-    }
-
-    pub fn values(&self) -> PerLane {
-        std::array::from_fn(|lane| self.0[lane].value())
     }
 }

@@ -5,13 +5,13 @@
 
 use std::time::{Duration, Instant};
 
-use super::process_grid::GridPosition;
 use super::rows::Rows;
 use super::start::Start;
 use crate::Result;
 use crate::field::{Moments, Sums};
 use crate::output::ensemble::{LockedOutput, Store};
 use crate::parallel::Communicator;
+use crate::parallel::GridPosition;
 
 const MIN_INTERVAL: Duration = Duration::from_millis(200);
 /// The time between checkpoints, in units of the time that the last one took.

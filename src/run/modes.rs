@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
-use super::{EnsembleOptions, Job, ProcessGrid};
-use crate::field::{Engine, Model, Options, Problem, check_modes};
+use super::{EnsembleOptions, Job};
+use crate::field::{Engine, Model, Options, Plan, Problem, plan_modes};
+use crate::flags::spell;
+use crate::monitor::Monitor;
 use crate::output::ensemble::{Ensemble, Existing, Header, LockedOutput, Stored};
 use crate::parallel::{Communicator, Resources};
-use crate::simd::LANES;
 use crate::surface::Surface;
 use crate::{Error, Result};
 
@@ -14,10 +15,7 @@ use crate::{Error, Result};
 pub(crate) struct ModesRun {
     pub job: Job,
     pub count: usize,
-    /// The ranks that share the patches. Any others stay idle.
-    pub ranks: usize,
-    /// The estimated peak of one rank, in bytes.
-    pub memory: u64,
+    pub plan: Plan,
     /// Whether the file that is resumed holds these modes already.
     pub is_done: bool,
     world: Communicator,
@@ -27,13 +25,9 @@ pub(crate) struct ModesRun {
 
 impl ModesRun {
     /// Collective over `world`. It leaves nothing behind when it fails.
-    pub fn prepare(world: &Communicator, resources: &Resources, mut job: Job, count: usize) -> Result<Self> {
-        job.problem.options.threads.get_or_insert(resources.threads);
-        if let Some(ranks) = job.ranks_per_field.filter(|ranks| !(1..=world.size()).contains(ranks)) {
-            return Err(Error::Input(format!("--ranks-per-field must be from 1 to {}, but is {ranks}", world.size())));
-        }
-        let ranks = job.ranks_per_field.unwrap_or(world.size()).min(job.problem.surface.patch_count());
-        let memory = world.agree(check_modes(&job.problem, count, ranks, resources.memory.free))?;
+    pub fn prepare(world: &Communicator, job: Job, count: usize) -> Result<Self> {
+        let resources = Resources::of(world, job.problem.options.threads);
+        let plan = world.agree(plan_modes(&job.problem, count, (world.size(), job.ranks_per_field), &resources))?;
         let lock = |path: &Path| {
             let locked = LockedOutput::new(path, job.ensemble.existing, &job.inputs())?;
             let bytes = job.ensemble.contents().bytes(&job.problem.surface, job.problem.basis, count as u64);
@@ -47,19 +41,19 @@ impl ModesRun {
         };
         let (locked, is_done) =
             world.agree(job.output.as_deref().filter(|_| world.rank() == 0).map(lock).transpose())?.unzip();
-        Ok(Self { job, count, ranks, memory, is_done: world.any(is_done == Some(true)), world: world.clone(), locked })
+        Ok(Self { job, count, plan, is_done: world.any(is_done == Some(true)), world: world.clone(), locked })
     }
 
     /// Does the work. Collective over the ranks that prepared it. The file appears only when it is whole.
-    pub fn execute(&self, watch: &mut dyn FnMut(f64) -> bool, warn: fn(&str)) -> Result<()> {
-        let (problem, grid) = (&self.job.problem, ProcessGrid { field: self.ranks, shift_sets: 1, groups: 1 });
-        let Some(position) = grid.position(&self.world, &problem.surface).filter(|_| !self.is_done) else {
+    pub fn execute(&self, monitor: &Monitor) -> Result<()> {
+        let problem = &self.job.problem;
+        let Some(position) = self.plan.grid.position(&self.world, &problem.surface).filter(|_| !self.is_done) else {
             return Ok(());
         };
-        let mut engine = Engine::new(problem, position.decomposition, LANES as u64)?;
-        engine.condition(&position.counterparts, &mut |_| watch(0.0))?.iter().for_each(|warning| warn(warning));
-        let modes = engine.modes(self.count, watch)?;
-        let mean = problem.observed.as_ref().map(|_| engine.mean(&mut |_| watch(1.0))).transpose()?;
+        let mut engine = Engine::checked(problem, &self.plan, &position, monitor)?;
+        let modes = engine.modes(self.count)?;
+        let mean = problem.observed.as_ref().map(|_| engine.mean()).transpose()?;
+        monitor.phase("writing the modes");
         let mean = mean.map(|mean| engine.row(mean.all_patches(0)));
 
         let mut rows = (0..self.count).map(|mode| Ok((engine.row(modes.vectors.col_as_slice(mode)), modes.accuracy)));
@@ -75,7 +69,7 @@ impl ModesRun {
 }
 
 fn header(job: &Job) -> Header {
-    let header = job.header(0);
+    let header = job.header(0, None);
     Header { record: header.record.with("command", Some("modes")).with("format_version", Some(2)), ..header }
 }
 
@@ -87,9 +81,10 @@ fn check_resumed(stored: &Stored, wanted: &Header, count: usize) -> Result<()> {
     match &differences[..] {
         [] => Ok(()),
         _ => Err(Error::Input(format!(
-            "cannot resume {}: {}. Use --force to replace it",
+            "cannot resume {}: {}. Use {} to replace it",
             stored.path.display(),
-            differences.join("; ")
+            differences.join("; "),
+            spell("--force")
         ))),
     }
 }
@@ -107,10 +102,11 @@ impl Ensemble {
         count: usize,
         existing: Existing,
     ) -> Result<Self> {
-        let job = Job::new(Problem::new(surface, model, options)?, EnsembleOptions::default().existing(existing))?;
-        let (job, world) = (Job { output: Some(path.as_ref().into()), ..job }, Communicator::solo());
-        ModesRun::prepare(&world, &Resources::of(&world, None), job, count)?.execute(&mut |_| false, |_| ())?;
-        Self::open(path)
+        let (monitor, ensemble) = (Monitor::new(&options.hooks), EnsembleOptions::default().existing(existing));
+        let job = Job::new(Problem::new(surface, model, options, &monitor)?, ensemble, &monitor)?;
+        ModesRun::prepare(&Communicator::solo(), Job { output: Some(path.as_ref().into()), ..job }, count)?
+            .execute(&monitor)?;
+        Ok(Self::open(path)?.with_warnings(monitor.warnings()))
     }
 
     /// The variance of each row, in a file of modes.

@@ -6,21 +6,22 @@ use std::sync::Arc;
 use super::Run;
 use super::checkpoint::Checkpoints;
 use super::probes::Probes;
-use super::process_grid::GridPosition;
 use super::writer::{WriteRequest, Writer};
 use crate::Result;
 use crate::field::{Batch, Engine, Moments};
 use crate::output::apply_transform;
 use crate::output::ensemble::{Draft, Lease, LockedOutput, Offsets, Store};
 use crate::parallel::Communicator;
+use crate::parallel::GridPosition;
+use crate::solver::Preconditioner;
 use crate::space::Numbering;
 
-pub(super) struct Output<'a> {
-    run: &'a Run,
+pub(super) struct Output {
+    run: Arc<Run>,
     store: Arc<Store>,
     writer: Writer,
     field: Communicator,
-    probes: Probes<'a>,
+    probes: Probes,
     /// With moments, the checkpoints mark the rows.
     checkpoints: Option<Checkpoints>,
     /// The nodes of the moments, if there is a transform.
@@ -32,17 +33,19 @@ pub(super) struct Output<'a> {
     state: Result<()>,
 }
 
-impl<'a> Output<'a> {
+impl Output {
     /// Creates or reopens the file. Of the ranks that share shifts, only the first set writes. Collective.
-    pub fn open(run: &'a Run, position: &GridPosition, engine: &Engine) -> Result<Option<Self>> {
+    pub fn open(run: &Arc<Run>, position: &GridPosition, engine: &Engine) -> Result<Option<Self>> {
         let writes = position.decomposition.shifts.rank() == 0;
-        let Some(store) = open_store(run, &position.all, writes)? else { return Ok(None) };
+        let Some(store) = open_store(run, &position.all, writes, engine.strategy().preconditioner)? else {
+            return Ok(None);
+        };
         let holders = position.all.split(writes.into());
         position.all.agree(store.map(|store| Self::new(run, position, engine, store, holders)).transpose())
     }
 
     fn new(
-        run: &'a Run,
+        run: &Arc<Run>,
         position: &GridPosition,
         engine: &Engine,
         store: Store,
@@ -54,10 +57,10 @@ impl<'a> Output<'a> {
             moments.as_ref().filter(|_| run.job.ensemble.transform.is_some()).map(|own| own.points(&problem.surface));
         let checkpoints = moments.map(|moments| Checkpoints::new(moments, position, holders, &run.start, &store));
         let values = if ensemble.fields { patches.len() * problem.basis.size().pow(2) } else { 0 };
-        let request_bytes = 8 * engine.batch_size() * (values + ensemble.probes.len());
+        let request_bytes = 8 * run.plan.width * (values + ensemble.probes.len());
         let (store, numbering) = (Arc::new(store), Numbering::new(&problem.surface, problem.basis));
         Ok(Self {
-            run,
+            run: Arc::clone(run),
             checkpoints: checkpoints.transpose()?,
             writer: Writer::start(Arc::clone(&store), numbering, patches.to_vec(), request_bytes)?,
             store,
@@ -72,7 +75,7 @@ impl<'a> Output<'a> {
 
     /// Collective over the field's ranks.
     pub fn accept(&mut self, rows: Vec<u64>, batch: Batch) {
-        let probes = self.probes.evaluate(&self.field, &batch, &rows, self.run.start.first);
+        let probes = self.probes.evaluate(&self.run.job, &self.field, &batch, &rows, self.run.start.first);
         let added = probes.and_then(|probes| self.add_moments(&batch, &rows).map(|()| probes));
         // After a transform has failed on one rank, none may go on to mark these rows.
         let added = if self.run.job.ensemble.transform.is_some() { self.field.agree(added) } else { added };
@@ -105,9 +108,17 @@ impl<'a> Output<'a> {
         Ok(())
     }
 
+    /// Marks what has become durable, and tells whether the output has failed. Collective over the field's ranks.
+    pub fn keep_up(&mut self) -> bool {
+        self.mark_durable();
+        self.state.is_err()
+            || self.writer.has_failed()
+            || self.run.locked.as_ref().is_some_and(LockedOutput::seems_lost)
+    }
+
     /// Marks the rows that have become durable on all the field's ranks, without waiting for any. Collective over
     /// those.
-    pub fn mark_durable(&mut self) {
+    fn mark_durable(&mut self) {
         if self.unmarked.is_empty() {
             return;
         }
@@ -126,10 +137,6 @@ impl<'a> Output<'a> {
         let drained = self.writer.drain();
         self.mark_durable();
         self.state = self.state.clone().and(drained);
-    }
-
-    pub fn has_failed(&self) -> bool {
-        self.state.is_err() || self.writer.has_failed()
     }
 
     pub fn wants_checkpoint(&self) -> bool {
@@ -154,13 +161,13 @@ impl<'a> Output<'a> {
 
 /// Opens the file on the first rank, and then on each other that `writes`, once that has proved it to be the same.
 /// `None` on all ranks if the job has no output.
-fn open_store(run: &Run, all: &Communicator, writes: bool) -> Result<Option<Option<Store>>> {
+fn open_store(run: &Run, all: &Communicator, writes: bool, chosen: Preconditioner) -> Result<Option<Option<Store>>> {
     let Some(path) = &run.job.output else { return Ok(None) };
     let lease = || Lease::new(path, run.token);
     let sign =
         |store: &Store, token| if all.size() > 1 { store.sign(token).and_then(|()| store.sync()) } else { Ok(()) };
     let open_first = |locked| {
-        let offsets = run.start.offsets.map_or_else(|| create(run, locked), Ok)?;
+        let offsets = run.start.offsets.map_or_else(|| create(run, locked, chosen), Ok)?;
         let store = Store::open(lease(), offsets)?;
         store.reserve()?;
         sign(&store, run.token).map(|()| (store, offsets))
@@ -174,8 +181,8 @@ fn open_store(run: &Run, all: &Communicator, writes: bool) -> Result<Option<Opti
     Ok(Some(first.or(other?)))
 }
 
-fn create(run: &Run, locked: &LockedOutput) -> Result<Offsets> {
+fn create(run: &Run, locked: &LockedOutput, chosen: Preconditioner) -> Result<Offsets> {
     let indices = (0..run.start.rows as usize).map(|row| run.start.first + row as u64);
-    let (header, problem) = (run.job.header(run.start.seed), &run.job.problem);
+    let (header, problem) = (run.job.header(run.start.seed, Some(chosen)), &run.job.problem);
     Draft::new(locked, &header, &problem.surface, problem.basis, indices)?.publish()
 }

@@ -9,40 +9,40 @@ use crate::space::value_at;
 use crate::surface::Location;
 
 /// The probes on one rank's patches.
-pub(super) struct Probes<'a> {
-    job: &'a Job,
+pub(super) struct Probes {
     /// The probe's number, the place of its patch among this rank's, and its parameters there.
     own: Vec<(usize, usize, f64, f64)>,
 }
 
-impl<'a> Probes<'a> {
-    pub fn new(job: &'a Job, patches: &[usize]) -> Self {
+impl Probes {
+    pub fn new(job: &Job, patches: &[usize]) -> Self {
         let own = |(probe, at): (usize, &Location)| Some((probe, patches.binary_search(&at.patch).ok()?, at.u, at.v));
-        Self { job, own: job.locations.iter().enumerate().filter_map(own).collect() }
+        Self { own: job.locations.iter().enumerate().filter_map(own).collect() }
     }
 
     /// The whole rows of values that this rank is to write, in a file whose row 0 is sample `first`. The ranks of
     /// `field` take turns. Collective.
     pub fn evaluate(
         &self,
+        job: &Job,
         field: &Communicator,
         batch: &Batch,
         rows: &[u64],
         first: u64,
     ) -> Result<Vec<(u64, Vec<f64>)>> {
-        let (points, mut kept) = (&self.job.ensemble.probes, Vec::new());
+        let (points, mut kept) = (&job.ensemble.probes, Vec::new());
         for (sample, &row) in rows.iter().enumerate().filter(|_| !points.is_empty()) {
             let mut values = vec![0.0; points.len()];
             for &(probe, local, u, v) in &self.own {
                 let coefficients = batch.patch(sample, local);
-                values[probe] = value_at(self.job.problem.basis, u, v, |index| coefficients[index]);
+                values[probe] = value_at(job.problem.basis, u, v, |index| coefficients[index]);
             }
             field.sum_ordered(&mut values);
             if sample % field.size() == field.rank() {
                 kept.push((row, values));
             }
         }
-        if let Some(transform) = &self.job.ensemble.transform {
+        if let Some(transform) = &job.ensemble.transform {
             kept.iter_mut().try_for_each(|(row, values)| apply_transform(transform, points, values, first + *row))?;
         }
         Ok(kept)

@@ -2,14 +2,19 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bytemuck::cast_slice;
 
 use super::Run;
-use crate::field::{Formula, Model, Options, Problem};
+use crate::field::{Demand, Formula, Model, Options, Problem, Task};
+use crate::flags::{either, spell};
+use crate::monitor::Monitor;
 use crate::output::ensemble::{Contents, Ensemble, Existing, Header, Precision, Record};
-use crate::parallel::{Communicator, Resources};
-use crate::surface::{Location, Locator, Surface};
+use crate::parallel::Communicator;
+use crate::simd::LANES;
+use crate::solver::Preconditioner;
+use crate::surface::{Location, Locator, Surface, far_points_warning};
 use crate::{Error, Result};
 
 /// Which samples go into an ensemble file, and what is kept of them.
@@ -109,13 +114,14 @@ impl EnsembleOptions {
         } else if !self.fields && !self.moments && self.probes.is_empty() {
             "--no-fields alone would store nothing: add --moments or --probes".into()
         } else if self.transform.is_some() && !self.moments && self.probes.is_empty() {
-            "--transform acts on --moments and --probes: add one, or give it to `eval` or `export` instead".into()
+            let other = either(", or give it to `eval` or `export` instead", "");
+            format!("--transform acts on --moments and --probes: add one{other}")
         } else if let Some(point) = self.probes.iter().position(|point| !point.iter().all(|x| x.is_finite())) {
             format!("probe {} is not a finite point", point + 1)
         } else {
             return Ok(());
         };
-        Err(Error::Input(refusal))
+        Err(Error::Input(spell(&refusal)))
     }
 
     pub(crate) fn contents(&self) -> Contents {
@@ -128,7 +134,7 @@ impl Ensemble {
     /// Draws samples into the file at `path`, as `isofield sample` does in one process, and opens it.
     ///
     /// Memory does not grow with the number of samples. If the program is killed, [`Existing::Resume`] finishes the
-    /// file. Show [`Self::warnings`] to the user: they tell if the tolerance was missed.
+    /// file. Show [`Self::warnings`] to the user: they are those that the program would print.
     ///
     /// ```
     /// use isofield::{Ensemble, EnsembleOptions, Model, Options, Surface};
@@ -147,16 +153,13 @@ impl Ensemble {
         options: &Options,
         ensemble: &EnsembleOptions,
     ) -> Result<Self> {
-        let job = Job {
-            output: Some(path.as_ref().into()),
-            ..Job::new(Problem::new(surface, model, options)?, ensemble.clone())?
-        };
-        let world = Communicator::solo();
-        let run = Run::prepare(&world, &Resources::of(&world, None), job)?;
-        if run.execute(&mut |_| false, |_| ())?.stopped {
+        let monitor = Monitor::new(&options.hooks);
+        let job = Job::new(Problem::new(surface, model, options, &monitor)?, ensemble.clone(), &monitor)?;
+        let run = Arc::new(Run::prepare(&Communicator::solo(), Job { output: Some(path.as_ref().into()), ..job })?);
+        if run.execute(&monitor)?.stopped {
             return Err(Error::Stopped);
         }
-        Ok(Self::open(path)?.with_warnings(run.job.problem.warnings))
+        Ok(Self::open(path)?.with_warnings(monitor.warnings()))
     }
 }
 
@@ -182,12 +185,15 @@ pub(crate) struct Job {
 
 impl Job {
     /// Samples that are written nowhere.
-    pub fn new(problem: Problem, ensemble: EnsembleOptions) -> Result<Self> {
+    pub fn new(problem: Problem, ensemble: EnsembleOptions, monitor: &Monitor) -> Result<Self> {
         ensemble.check()?;
         let locations = match &ensemble.probes[..] {
             [] => Vec::new(),
             points => Locator::new(&problem.surface).nearest_all(points),
         };
+        let rounded = (ensemble.single_precision && problem.options.tol < 1e-7)
+            .then(|| spell("--f32 rounds the coefficients by up to 6e-8, so the file cannot keep this tolerance"));
+        far_points_warning(&problem.surface, &locations).into_iter().chain(rounded).for_each(|text| monitor.warn(text));
         Ok(Self {
             surface_name: problem.surface.name().into(),
             problem,
@@ -198,6 +204,23 @@ impl Job {
             probes_name: None,
             ranks_per_field: None,
         })
+    }
+
+    /// Gives `plan` the demand for `count` of the `total` rows of a file, for which `auto` may have `recorded` a choice.
+    pub fn demand<R>(
+        &self,
+        [count, total]: [u64; 2],
+        recorded: Option<Preconditioner>,
+        plan: impl FnOnce(&Demand) -> R,
+    ) -> R {
+        let EnsembleOptions { fields, moments, transform, probes, .. } = &self.ensemble;
+        let kept_bytes = &|stored: f64, width: f64| {
+            let being_written = if *fields && count > width as u64 { width } else { 0.0 };
+            let moments = if *moments { 6.0 + 7.0 * f64::from(transform.is_some()) } else { 0.0 };
+            8.0 * ((being_written + moments) * stored + probes.len() as f64 * (LANES as f64 + 2.0 * width))
+        };
+        let task = if self.load.is_some() { Task::Solution } else { Task::Samples };
+        plan(&Demand { task, count, total, recorded, ranks_per_field: self.ranks_per_field, kept_bytes })
     }
 
     /// The files that the output must not replace. Resuming replaces nothing, so the file may lend its own surface.
@@ -226,10 +249,12 @@ impl Job {
         }
     }
 
-    pub(super) fn header(&self, seed: u64) -> Header {
+    /// `chosen` is the solver, once that is known.
+    pub(super) fn header(&self, seed: u64, chosen: Option<Preconditioner>) -> Header {
         Header {
             record: self
                 .record(seed)
+                .with("chosen_preconditioner", chosen.map(|chosen| chosen.to_string()))
                 .with("surface_name", Some(self.surface_name.as_str()))
                 .with("probes_name", self.probes_name.as_deref()),
             surface: self.problem.surface.to_geopdes(),

@@ -2,6 +2,7 @@
 
 use super::Job;
 use super::rows::Rows;
+use crate::flags::{either, spell};
 use crate::output::ensemble::{Checkpoint, Draft, Existing, LockedOutput, Offsets, Stored};
 use crate::parallel::Communicator;
 use crate::solver::Preconditioner;
@@ -55,8 +56,10 @@ impl Start {
         let (stored, asked, problem) = (Stored::open(path)?, &job.ensemble, &job.problem);
         let seed = asked.seed.or(stored.header.record.optional("seed")?).unwrap_or_default();
         let (first, rows) = (stored.indices[0], stored.indices.len() as u64);
-        let mut differences = stored.header.differences(&job.header(seed), ["in the file", "here"]);
-        for (name, found, given) in [("--first", first, asked.first), ("the number of samples", rows, asked.samples)] {
+        let mut differences = stored.header.differences(&job.header(seed, None), ["in the file", "here"]);
+        for (name, found, given) in
+            [(&*spell("--first"), first, asked.first), ("the number of samples", rows, asked.samples)]
+        {
             let other = given.filter(|&given| given != found);
             differences.extend(other.map(|given| format!("{name} is {found} in the file but {given} here")));
         }
@@ -65,9 +68,13 @@ impl Start {
         }
         if !differences.is_empty() {
             return Err(Error::Input(format!(
-                "cannot resume {0}: {1}. `isofield info {0}` gives the command that finishes it",
+                "cannot resume {}: {}. {}",
                 path.display(),
-                differences.join("; ")
+                differences.join("; "),
+                either(
+                    &format!("`isofield info {}` gives the command that finishes it", path.display()),
+                    "Give what the file has"
+                )
             )));
         }
         let count = |basis| Numbering::count(&problem.surface, basis);

@@ -1,8 +1,9 @@
 //! What a run did and what it cost.
 
 use crate::field::Batch;
-use crate::parallel::{Communicator, Phase, Traffic};
 use crate::memory::peak_memory;
+use crate::parallel::{Communicator, Phase, Traffic};
+use crate::solver::Preconditioner;
 
 /// Costs are the greatest on any rank, but for the phases, which are means and so add up.
 #[derive(Debug, Clone, Default)]
@@ -12,6 +13,8 @@ pub(crate) struct Summary {
     /// The batches of the busiest group.
     pub batches: u64,
     pub stopped: bool,
+    /// The first group's at the end, if it has had work.
+    pub preconditioner: Option<Preconditioner>,
     pub shifts: usize,
     /// For each solve of a batch, the most steps that it took in any batch.
     pub iterations: Vec<usize>,

@@ -50,7 +50,9 @@ impl Writer {
             }
         };
         let thread = thread::Builder::new().name("writer".into()).spawn(serve);
-        let thread = thread.map_err(|error| Error::Failed(format!("cannot start a thread: {error}")))?;
+        let thread = thread.map_err(|error| {
+            Error::Input(format!("cannot start a thread ({error}): raise the limits on memory and processes"))
+        })?;
         Ok(Self { thread: Some((sender, thread)), status, sent: 0 })
     }
 

@@ -26,7 +26,7 @@ impl<X: Pod> Buffer<X> {
     pub fn zeroed(len: usize) -> Result<Self> {
         let bytes = len.saturating_mul(size_of::<X>());
         let map = MmapMut::map_anon(bytes.max(1)).map_err(|cause| {
-            Error::Failed(format!("cannot allocate {bytes} bytes ({cause}); lower the level, or use more ranks"))
+            Error::Input(format!("cannot allocate {bytes} bytes ({cause}): ask for more memory, or use a lower level"))
         })?;
         #[cfg(target_os = "linux")]
         map.advise(memmap2::Advice::HugePage).ok();

@@ -1,5 +1,6 @@
-//! The choice of preconditioner.
+//! The choice of solver, as the user names it and as a plan completes it.
 
+use super::cholesky::Storage;
 use crate::choice::named_choice;
 
 /// The preconditioner of the conjugate gradient method.
@@ -23,19 +24,29 @@ pub enum Preconditioner {
     Direct,
 }
 
-impl Preconditioner {
-    /// Whether this is BPX with a pointwise smoother, which runs in double precision throughout.
-    pub(crate) fn is_textbook(self) -> bool {
-        matches!(self, Self::BpxDiag | Self::BpxSsor)
-    }
-
-    /// Whether it has factors on the finest level.
-    pub(crate) fn stores_factors(self) -> bool {
-        matches!(self, Self::Incomplete | Self::Direct)
-    }
-}
-
 named_choice!(Preconditioner, "preconditioner", {
     Auto => "auto", Bpx => "bpx", BpxDiag => "bpx-diag", BpxSsor => "bpx-ssor", VCycle => "v-cycle",
     Incomplete => "incomplete", Direct => "direct",
 });
+
+/// A preconditioner with all that is decided about it beforehand.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Strategy {
+    /// Never `Auto`.
+    pub preconditioner: Preconditioner,
+    /// Whether `Direct` or `Bpx` works in double precision throughout.
+    pub is_double: bool,
+    pub storage: Storage,
+}
+
+impl Strategy {
+    /// As the user would name it.
+    pub fn named(preconditioner: Preconditioner) -> Self {
+        Self { preconditioner, is_double: false, storage: Storage::All }
+    }
+
+    /// The size of its numbers, in those of single precision.
+    pub(super) fn words(self) -> f64 {
+        if self.is_double { 2.0 } else { 1.0 }
+    }
+}

@@ -3,63 +3,47 @@
 //! On a component without fixed or Robin edges, and for constant κ, the constant is an eigenvector with the eigenvalue
 //! κ².
 
+use std::sync::Arc;
+
 use crate::Result;
 use crate::operator::{Medium, PointLine, Reaction, integrate};
 use crate::parallel::ExactSum;
 use crate::simd::{LANES, Lanes, Real, per_lane};
-use crate::space::{Block, Domain, Dual, FieldVector, LoadVector, Primal, Space};
+use crate::space::{Block, Dual, FieldVector, LoadVector, Primal, Space};
 
 /// The constant is split off where κ² times the component's area is below this.
 const SMALL: f64 = 1.0;
-/// The coarse solve then uses a shift of at least this, over the area, so that it does not blow up rounding errors.
-const LEAST_SHIFT: f64 = 0.1;
-
-/// The components whose constant is split off.
-#[derive(Clone)]
-pub(crate) struct Floating {
-    /// The place in `areas` of each patch's component.
-    of_patch: Vec<Option<usize>>,
-    areas: Vec<f64>,
-}
-
-impl Floating {
-    pub fn new(domain: &Domain, medium: &Medium) -> Self {
-        let topology = domain.surface.topology();
-        let mut areas = vec![0.0; topology.component_count];
-        for (patch, &component) in topology.component.iter().enumerate() {
-            let is_fixed =
-                topology.corners[patch].iter().any(|&vertex| domain.skeleton.fixed_vertices[vertex as usize])
-                    || medium.robin.is_some() && domain.free_sides_of(patch).contains(&true);
-            areas[component as usize] += if is_fixed { f64::INFINITY } else { domain.surface.patch_areas()[patch] };
-        }
-        let floats = |area: f64| matches!(medium.reaction, Reaction::Constant(k) if k * area < SMALL);
-        let mut count = 0..;
-        let places: Vec<_> = areas.iter().map(|&area| if floats(area) { count.next() } else { None }).collect();
-        areas.retain(|&area| floats(area));
-        Self { of_patch: topology.component.iter().map(|&component| places[component as usize]).collect(), areas }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.areas.is_empty()
-    }
-
-    pub fn least_shift(&self, patch: usize) -> f64 {
-        self.of_patch[patch].map_or(0.0, |place| LEAST_SHIFT / self.areas[place])
-    }
-}
 
 /// The projections onto the floating constants. A set of constants has one number for each component and column.
 pub(crate) struct Deflation {
     space: Space,
-    floating: Floating,
+    /// The place in `areas` of each local patch's component, if its constant is split off.
+    places: Vec<Option<usize>>,
+    areas: Vec<f64>,
+    /// The number of patches in each of these components.
+    sizes: Vec<usize>,
     /// `M 1`.
     mass: Block<Dual>,
 }
 
 impl Deflation {
     /// `None` if nothing floats.
-    pub fn new(space: &Space, mut floating: Floating) -> Result<Option<Self>> {
-        if floating.is_empty() {
+    pub fn new(space: &Space, medium: &Medium) -> Result<Option<Arc<Self>>> {
+        let (domain, topology) = (&space.domain, space.domain.surface.topology());
+        let mut components = vec![(0.0, 0); topology.component_count];
+        for (patch, &component) in topology.component.iter().enumerate() {
+            let is_fixed =
+                topology.corners[patch].iter().any(|&vertex| domain.skeleton.fixed_vertices[vertex as usize])
+                    || medium.robin.is_some() && domain.free_sides_of(patch).contains(&true);
+            let (area, size) = &mut components[component as usize];
+            *area += if is_fixed { f64::INFINITY } else { domain.surface.patch_areas()[patch] };
+            *size += 1;
+        }
+        let (floats, mut sizes) =
+            (|area: f64| matches!(medium.reaction, Reaction::Constant(k) if k * area < SMALL), Vec::new());
+        let place = |(area, size)| floats(area).then(|| (sizes.len(), sizes.push(size)).0);
+        let places: Vec<_> = components.into_iter().map(place).collect();
+        if sizes.is_empty() {
             return Ok(None);
         }
         let mut mass = space.block(1)?;
@@ -67,11 +51,21 @@ impl Deflation {
             values.iter_mut().zip(line.weights).for_each(|(value, &weight)| value.0[0] = weight);
         };
         integrate(space, space.basis.level, || one, &mut mass);
+        let places = domain.patches.iter().map(|&patch| places[topology.component[patch] as usize]).collect();
+        let mut constants = Self { space: space.clone(), places, areas: vec![1.0; sizes.len()], sizes, mass };
         // The areas must be those of this very quadrature.
-        floating.areas.fill(1.0);
-        let mut constants = Self { space: space.clone(), floating, mass };
-        constants.floating.areas = constants.means(&constants.mass, |_| 1.0);
-        Ok(Some(constants))
+        constants.areas = constants.means(&constants.mass, |_| 1.0);
+        domain.check().map(|()| Some(Arc::new(constants)))
+    }
+
+    /// For each local patch of `space`, the least `κ² + σ` that keeps a factor from blowing up rounding errors in a
+    /// constant. `least` gives it, times the component's area, from the number of the component's coefficients.
+    pub(super) fn floors(this: Option<&Self>, space: &Space, least: fn(f64) -> f64) -> Vec<f64> {
+        let floor = |local: usize| {
+            let (this, place) = (this?, this?.places[local]?);
+            Some(least((this.sizes[place] * space.n().pow(2)) as f64) / this.areas[place])
+        };
+        (0..space.domain.patches.len()).map(|local| floor(local).unwrap_or(0.0)).collect()
     }
 
     /// Takes the constants `c` out of `M⁻¹ f`, and returns them.
@@ -109,9 +103,12 @@ impl Deflation {
         spread: impl Fn(f64) -> f64 + Sync,
     ) {
         let (space, domain, len) = (&self.space, &self.space.domain, self.space.n().pow(2));
-        let place = |local: usize| self.floating.of_patch[domain.patches[local]];
+        let place = |local: usize| self.places[local];
         let mut parts = vec![Lanes::<f64>::zero(); domain.patches.len()];
         domain.threads.each_weighted(space.stored(), &mut parts, 1, |local, part, _| {
+            if place(local).is_none() {
+                return;
+            }
             let pairs = space.of_patch(x, local).iter().zip(space.of_patch(&self.mass.values, local));
             part[0] = domain.isa.vectorise(
                 #[inline(always)]
@@ -122,13 +119,13 @@ impl Deflation {
                 },
             );
         });
-        let mut sums = vec![ExactSum::new(); self.floating.areas.len() * LANES];
+        let mut sums = vec![ExactSum::new(); self.areas.len() * LANES];
         for (place, part) in parts.iter().enumerate().filter_map(|(local, part)| Some((place(local)?, part))) {
             sums[place * LANES..].iter_mut().zip(part.0).for_each(|(sum, term)| sum.add(term));
         }
         domain.ranks.total(&mut sums);
         let mean = |(sums, area): (&[ExactSum], &f64)| per_lane(|lane| sums[lane].value() / area);
-        let means: Vec<_> = sums.chunks_exact(LANES).zip(&self.floating.areas).map(mean).collect();
+        let means: Vec<_> = sums.chunks_exact(LANES).zip(&self.areas).map(mean).collect();
         domain.threads.each_chunk(x, len, |local, x, _| {
             let Some(mean) = place(local).map(|place| means[place]) else { return };
             domain.isa.vectorise(
@@ -145,21 +142,21 @@ impl Deflation {
     /// `Σ_i weight(i) block_i / area`.
     fn means<Kind>(&self, block: &Block<Kind>, weight: impl Fn(usize) -> f64) -> Vec<f64> {
         let (len, width, domain) = (self.space.n().pow(2), block.width, &self.space.domain);
-        let mut sums = vec![ExactSum::new(); self.floating.areas.len() * width];
+        let mut sums = vec![ExactSum::new(); self.areas.len() * width];
         for (local, values) in block.values.chunks_exact(len * width).enumerate() {
-            let Some(place) = self.floating.of_patch[domain.patches[local]] else { continue };
+            let Some(place) = self.places[local] else { continue };
             for (index, values) in (local * len..).zip(values.chunks_exact(width)) {
                 sums[place * width..].iter_mut().zip(values).for_each(|(sum, value)| sum.add(weight(index) * value));
             }
         }
         domain.ranks.total(&mut sums);
-        sums.iter().enumerate().map(|(k, sum)| sum.value() / self.floating.areas[k / width]).collect()
+        sums.iter().enumerate().map(|(k, sum)| sum.value() / self.areas[k / width]).collect()
     }
 
     fn add_times<Kind>(&self, constants: &[f64], block: &mut Block<Kind>, weight: impl Fn(usize) -> f64 + Sync) {
         let (len, width, domain) = (self.space.n().pow(2), block.width, &self.space.domain);
         domain.threads.each_chunk(&mut block.values, len * width, |local, values, _| {
-            let Some(place) = self.floating.of_patch[domain.patches[local]] else { return };
+            let Some(place) = self.places[local] else { return };
             for (index, values) in (local * len..).zip(values.chunks_exact_mut(width)) {
                 values.iter_mut().zip(&constants[place * width..]).for_each(|(value, c)| *value += weight(index) * c);
             }

@@ -1,36 +1,27 @@
-//! Solves `(A + σM) x = f`: iterative refinement with the Gauss operator around CG, which a cycle preconditions.
+//! Solves `Σ weight · (A + σM)⁻¹ f`. Three solvers stand behind that one call, and each states its own cost and memory:
+//! `direct`, `multigrid`, and the paper's methods in `baseline`. They are built from `cholesky` and `iterative`.
 
 mod baseline;
-mod cg;
 mod choice;
-mod cost;
-mod cycle;
+mod cholesky;
 mod deflation;
 mod direct;
-mod hierarchy;
-mod incomplete;
-mod iteration;
-mod lanczos;
-mod multilevel;
-mod multishift;
-mod probe;
-mod refinement;
-mod residual;
+mod iterative;
+mod multigrid;
+mod ranking;
 mod shifted;
-mod smoother;
-mod strategy;
+mod shifts;
 mod systems;
-mod tensor;
-#[cfg(test)]
-mod tests;
 mod workload;
 
 pub(crate) use baseline::{MassSolver, StepCounter};
 pub use choice::Preconditioner;
-pub(crate) use direct::Storage;
-pub(crate) use probe::random_field;
-pub(crate) use shifted::Solver;
-pub(crate) use strategy::Strategy;
-pub(crate) use systems::{Goal, Setup, System, Systems};
-pub(crate) use tensor::Tensor;
-pub(crate) use workload::Workload;
+pub(crate) use choice::Strategy;
+pub(crate) use cholesky::Storage;
+pub(crate) use deflation::Deflation;
+pub(crate) use iterative::random_field;
+pub(crate) use multigrid::Tensor;
+pub(crate) use ranking::Attempt;
+pub(crate) use shifted::ShiftedSolver;
+pub(crate) use systems::{Goal, Request, Setup, System};
+pub(crate) use workload::{Share, Workload};

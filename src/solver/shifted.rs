@@ -1,125 +1,83 @@
-//! The solver for a family of shifted systems on one space.
+//! The solver that a plan has chosen, and the change to the next where it fails.
 
 use super::baseline::Textbook;
-use super::deflation::{Deflation, Floating};
-use super::hierarchy::Hierarchy;
-use super::iteration::Failure;
-use super::refinement::Refinement;
-use super::strategy::Strategy;
-use super::systems::{Goal, Setup, Solved, System, Systems};
-use super::{Preconditioner, multilevel};
-use crate::space::{Block, Dual, Primal, Space};
+use super::direct::Direct;
+use super::multigrid::Multigrid;
+use super::systems::{Failure, Request, Setup, Solved, Solver};
+use super::{Attempt, Preconditioner, Strategy};
+use crate::flags::spell;
+use crate::space::{Block, Dual, Primal};
 use crate::{Error, Result};
 
-enum Method {
-    Single(Hierarchy, Box<Refinement<f32>>),
-    /// The Gauss operator throughout, with the direct solver, or with BPX where single precision has failed.
-    Double(Hierarchy, Box<Refinement<f64>>),
-    Textbook(Box<Textbook>),
-    Failed,
-}
-
 /// Solves `(A + σM) x = f` for shifts that are known beforehand.
-pub(crate) struct Solver {
-    space: Space,
-    strategy: Strategy,
-    floating: Floating,
-    method: Method,
-    /// Loads must be free of these, and solutions may hold any amount of them.
-    pub deflation: Option<Deflation>,
+pub(crate) struct ShiftedSolver {
+    pub setup: Setup,
+    shifts: Vec<f64>,
+    /// The present one first.
+    attempts: Vec<Attempt>,
+    /// `None` if the present one is still to be built, as after a stop.
+    solver: Option<Box<dyn Solver>>,
 }
 
-impl Solver {
-    pub fn new(setup: &Setup, shifts: &[f64]) -> Result<Self> {
-        let (floating, strategy) = (Floating::new(&setup.space.domain, setup.medium), setup.strategy);
-        let method = if strategy.preconditioner.is_textbook() {
-            Method::Textbook(Box::new(Textbook::new(setup)?))
-        } else if strategy.is_double {
-            Self::double(Hierarchy::new(setup, shifts)?, &strategy, &floating)?
-        } else {
-            let hierarchy = Hierarchy::new(setup, shifts)?;
-            let cycle = |cg: &mut _| multilevel::single(&hierarchy, &strategy, &floating, cg);
-            let refinement = Refinement::new(&hierarchy, strategy.preconditioner.stores_factors(), cycle)?;
-            Method::Single(hierarchy, Box::new(refinement))
+impl ShiftedSolver {
+    pub fn new(setup: Setup, shifts: Vec<f64>, attempts: &[Attempt]) -> Result<Self> {
+        let mut solver = Self { setup, shifts, attempts: attempts.to_vec(), solver: None };
+        solver.solver = Some(solver.build()?);
+        Ok(solver)
+    }
+
+    fn build(&self) -> Result<Box<dyn Solver>> {
+        let (setup, shifts, Attempt { strategy, patience }) = (&self.setup, &self.shifts[..], self.attempts[0]);
+        let solver: Box<dyn Solver> = match (strategy.preconditioner, strategy.is_double) {
+            (Preconditioner::BpxDiag | Preconditioner::BpxSsor, _) => Box::new(Textbook::new(setup, strategy)?),
+            (Preconditioner::Direct, false) => Box::new(Direct::<f32>::new(setup, shifts, strategy)?),
+            (Preconditioner::Direct, true) => Box::new(Direct::<f64>::new(setup, shifts, strategy)?),
+            (_, false) => Box::new(Multigrid::single(setup, shifts, strategy, patience)?),
+            (_, true) => Box::new(Multigrid::<f64>::tensor(setup, shifts, strategy, patience)?),
         };
-        let deflation = Deflation::new(setup.space, floating.clone())?;
-        Ok(Self { space: setup.space.clone(), strategy, floating, method, deflation })
+        setup.space.domain.check().map(|()| solver)
     }
 
-    /// Whether a solver for `setup` splits deflation off.
-    pub fn deflates(setup: &Setup) -> bool {
-        !Floating::new(&setup.space.domain, setup.medium).is_empty()
+    pub fn strategy(&self) -> Strategy {
+        self.attempts[0].strategy
     }
 
-    pub fn space(&self) -> &Space {
-        &self.space
+    pub fn mixes_shifts(&self) -> bool {
+        self.solver.as_ref().is_some_and(|solver| solver.mixes_shifts())
     }
 
-    /// Whether the preconditioner has a factor for each shift. All lanes must then share one, and a first guess gains
-    /// less than it costs.
-    pub fn has_factors(&self) -> bool {
-        self.strategy.preconditioner.stores_factors()
-    }
-
-    /// Adds the weighted solutions to `u`. `watch` is called in every step, and stops the solve by returning true.
-    ///
-    /// `None` means that single precision did not suffice. `u` is then spoilt, and the solver has changed to double
-    /// precision for good.
-    pub fn solve(
-        &mut self,
-        systems: &Systems,
-        f: &Block<Dual>,
-        u: &mut Block<Primal>,
-        watch: &mut dyn FnMut() -> bool,
-    ) -> Result<Option<Solved>> {
-        let deflation = self.deflation.as_ref();
-        let outcome = match &mut self.method {
-            Method::Single(hierarchy, refinement) => refinement.solve((hierarchy, deflation), systems, (f, u), watch),
-            Method::Double(hierarchy, refinement) => refinement.solve((hierarchy, deflation), systems, (f, u), watch),
-            Method::Textbook(textbook) => textbook.solve(systems, f, u, watch).map_err(Failure::Fatal),
-            Method::Failed => Err(Failure::Breakdown),
-        };
-        match outcome {
-            Ok(solved) => Ok(Some(solved)),
-            Err(Failure::Fatal(error)) => Err(error),
-            Err(Failure::Breakdown) => self.change_to_double().map(|()| None),
+    /// The sum of the weighted solutions, and what happened to each system. Collective over the field's ranks.
+    pub fn solve(&mut self, request: &Request, f: &Block<Dual>) -> Result<(Block<Primal>, Vec<Solved>)> {
+        loop {
+            if self.solver.is_none() {
+                let status = self.setup.space.domain.monitor.status();
+                self.solver = Some(self.build()?);
+                self.setup.space.domain.monitor.count(&status.phase, status.finished, status.parts);
+            }
+            let (domain, mut u) = (&self.setup.space.domain, self.setup.space.block(f.width)?);
+            let failure = match self.solver.as_mut().expect("it was built").solve(request, f, &mut u) {
+                Ok(solved) => return Ok((u, solved)),
+                Err(Failure::Fatal(error)) => return Err(error),
+                Err(failure) => domain.check().map(|()| failure)?,
+            };
+            let name = self.strategy().preconditioner;
+            let Some(&Attempt { strategy: next, .. }) = self.attempts.get(1) else {
+                let direct = if name == Preconditioner::Direct { "" } else { "try --preconditioner direct, " };
+                return Err(Error::Failed(format!(
+                    "the iteration did not converge on {}, where `{name}` {failure}, and no other solver is left that \
+                     fits in memory: {}mend the most distorted patch, or use a larger kappa",
+                    domain.surface.name(),
+                    spell(direct)
+                )));
+            };
+            let precision = if next.is_double { " in double precision" } else { "" };
+            domain.monitor.warn(format!(
+                "the solver `{name}` {failure}, so `{}`{precision} has taken over: the results are as accurate, but the \
+                 time and the memory are not as planned",
+                next.preconditioner
+            ));
+            self.attempts.remove(0);
+            self.solver = None;
         }
-    }
-
-    /// With the direct solver, adds to `u` the shifts that one solve finishes. `systems` has all columns of `f` for one
-    /// shift after another, from the largest down. `watch` is told how many are done.
-    pub fn solve_together(
-        &mut self,
-        systems: (&[System], Goal),
-        f: &Block<Dual>,
-        u: &mut Block<Primal>,
-        watch: &mut dyn FnMut(usize) -> bool,
-    ) -> Result<Vec<Option<Solved>>> {
-        match &mut self.method {
-            _ if self.strategy.preconditioner != Preconditioner::Direct || self.deflation.is_some() => Ok(Vec::new()),
-            Method::Single(hierarchy, refinement) => refinement.solve_together(hierarchy, systems, (f, u), watch),
-            Method::Double(hierarchy, refinement) => refinement.solve_together(hierarchy, systems, (f, u), watch),
-            Method::Textbook(_) | Method::Failed => Ok(Vec::new()),
-        }
-    }
-
-    fn double(hierarchy: Hierarchy, strategy: &Strategy, floating: &Floating) -> Result<Method> {
-        let bpx = Strategy { preconditioner: Preconditioner::Bpx, ..*strategy };
-        let cycle = |cg: &mut _| multilevel::tensor(&hierarchy, &bpx, floating, cg);
-        let refinement = Refinement::new(&hierarchy, strategy.is_double, cycle)?;
-        Ok(Method::Double(hierarchy, Box::new(refinement)))
-    }
-
-    fn change_to_double(&mut self) -> Result<()> {
-        let Method::Single(hierarchy, single) = std::mem::replace(&mut self.method, Method::Failed) else {
-            return Err(Error::Failed(format!(
-                "the iteration did not converge on {}: try --preconditioner direct, look at the worst patch that `info` \
-                 names, or use a larger kappa",
-                self.space.domain.surface.name()
-            )));
-        };
-        drop(single);
-        self.method = Self::double(hierarchy, &self.strategy, &self.floating)?;
-        Ok(())
     }
 }

@@ -1,100 +1,171 @@
-//! The size of a problem, and of the factors that it would take, before anything is built.
+//! The size of a problem before anything is built, and the terms in which the solvers state their cost.
+//!
+//! A time is in nanoseconds of one core for each coefficient, with all sixteen lanes. The constants were fitted to
+//! profiles on a processor with AVX2, and only their ratios matter. No timing, thread or rank enters a time, so those
+//! change no bit. Bytes are counted as mapped, whether or not they are touched, as `ulimit -v` counts them.
 
-use super::Preconditioner;
-use super::direct::Storage;
-use super::hierarchy::MAX_SHIFTS;
-use super::multishift::LEAST_SHIFTS;
-use super::residual::{needs_double, rounding};
-use super::strategy::Strategy;
+use super::iterative::{needs_double, rounding};
+use super::shifts::MAX_SHIFTS;
 use crate::operator::Distortion;
 use crate::simd::{LANES, Real};
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::Surface;
 
+/// `a + b x`, or `a x^b`.
+pub(super) type Fit = [f64; 2];
+
+/// The Gauss operator, as a power of `p + 1`. Each side of a patch adds the work of so many columns.
+const GAUSS: Fit = [10.0, 1.9];
+const GAUSS_SIDE: f64 = 4.0;
+/// The Gauss residuals of a solve that needs double precision, in products of single precision.
+const DOUBLE_RESIDUAL: f64 = 2.6;
+/// The passes over whole vectors in a solve.
+const SOLVE_PASSES: f64 = 40.0;
+/// The matrix, as a power of `p + 1`.
+const ASSEMBLY: Fit = [10.0, 3.0];
+/// The first touch of one byte of a factor.
+const BYTE: f64 = 1.0;
 /// The goal of one shift is about this share of the tolerance.
-const USUAL_SHARE: f64 = 0.1;
-/// The entries of a complete factor for each coefficient: the first times `p` to the second for each halving of a
-/// patch, and the third for each halving of the graph of patches. They are fitted to counts.
-const FILL: [f64; 3] = [7.0, 1.75, 3.0];
-/// The share of the shifts for which the mass dominates on even patches, and how its reciprocal grows for each decade
-/// of unevenness, which keeps the stiffness alive.
-const DOMINATED: [f64; 2] = [0.4, 0.1];
+pub(super) const USUAL_SHARE: f64 = 0.1;
+/// The bytes of one coefficient of a vector in single precision, in all lanes.
+pub(super) const VECTOR: f64 = 4.0 * LANES as f64;
 
 /// What is to be solved.
 pub(crate) struct Workload<'a> {
     pub surface: &'a Surface,
     pub basis: Uniform,
     pub distortion: Distortion,
+    /// Whether κ varies.
+    pub varies: bool,
     /// The solves for each sample, and the different shifts among them.
     pub solves: usize,
     pub shifts: usize,
     pub samples: u64,
     pub tol: f64,
+    /// Whether some solves have goals far below the tolerance.
+    pub has_tight_solves: bool,
+}
+
+/// What falls to one rank.
+#[derive(Clone, Copy)]
+pub(crate) struct Share {
+    /// Its share of the patches.
+    pub patches: f64,
+    /// The samples of a batch.
+    pub width: usize,
+}
+
+impl Share {
+    pub const WHOLE: Self = Self { patches: 1.0, width: LANES };
+}
+
+/// What a solver expects of itself.
+pub(crate) struct Estimate {
+    /// The set-up and all solves, without what is the same for all solvers.
+    pub time: f64,
+    /// The steps of the slowest shift.
+    pub steps: f64,
+    /// The peak on one rank, and the further bytes that would make it faster.
+    pub bytes: f64,
+    pub welcome_bytes: f64,
+    /// The level that it solves with complete factors.
+    pub coarsest: u32,
+}
+
+pub(super) fn linear([a, b]: Fit, x: f64) -> f64 {
+    a + b * x
+}
+
+pub(super) fn power([a, b]: Fit, x: f64) -> f64 {
+    a * libm::pow(x, b)
 }
 
 impl Workload<'_> {
-    /// Whether complete factors in precision `T` can be expected to finish all shifts together, with one solve each.
-    pub(super) fn is_one_solve<T: Real>(&self) -> bool {
-        let error = (LANES as f64).sqrt() * self.rounding::<T>();
-        (LEAST_SHIFTS..=MAX_SHIFTS).contains(&self.shifts) && error < USUAL_SHARE * self.tol
+    pub(super) fn patches(&self) -> f64 {
+        self.surface.patch_count() as f64
     }
 
-    fn rounding<T: Real>(&self) -> f64 {
-        rounding::<T>(self.basis.degree, self.distortion.cancellation)
+    pub(super) fn side(&self, level: u32) -> f64 {
+        libm::exp2(level.into()) + self.basis.degree as f64
     }
 
     pub(super) fn dofs(&self, level: u32) -> f64 {
         Numbering::count(self.surface, Uniform::new(level, self.basis.degree)) as f64
     }
 
-    /// About the entries of a complete factor on `level`, for each of its coefficients: those of the separators within
-    /// the patches, which are `p` lines wide, and of those between them.
-    pub fn entries(&self, level: u32) -> f64 {
-        let (p, patches) = (self.basis.degree as f64, self.surface.patch_count() as f64);
-        let side = libm::exp2(f64::from(level)) + p;
-        let inside = FILL[0] * libm::pow(p, FILL[1]) * libm::log2(side / (p + 1.0)).max(0.0) * (1.0 - 2.0 / side);
-        inside.max(0.5 * (p + 1.0).powi(2)) + FILL[2] * libm::log2(patches + 1.0)
+    /// The coefficients that a rank keeps.
+    pub fn stored(&self, share: Share, level: u32) -> f64 {
+        share.patches * self.patches() * self.side(level).powi(2)
     }
 
-    /// The entries of an incomplete factor for each stored coefficient of the finest level: inside, and along the
-    /// sides.
-    pub(super) fn incomplete_entries(&self) -> f64 {
-        let (p, side) = (self.basis.degree as f64, self.basis.size() as f64);
-        2.0 * p * p + 2.0 * p + 1.0 + (8.0 * p * (2.0 * p + 1.0) + 20.0) / side
+    /// How often a coefficient of the finest level is stored.
+    pub(super) fn copies(&self) -> f64 {
+        self.patches() * self.side(self.basis.level).powi(2) / self.dofs(self.basis.level)
     }
 
-    /// The share of the shifts for which the mass dominates on the finest level.
-    pub(super) fn dominated(&self) -> f64 {
-        if self.shifts > 1 {
-            DOMINATED[0] / (1.0 + DOMINATED[1] * libm::log10(self.distortion.unevenness))
-        } else {
-            0.0
-        }
+    pub(super) fn batches(&self) -> f64 {
+        self.samples.div_ceil(LANES as u64) as f64
     }
 
+    /// The shifts that get factors of their own.
     pub(super) fn factors(&self) -> f64 {
         self.shifts.min(2 * MAX_SHIFTS) as f64
     }
 
-    /// About the bytes of all factors, over all ranks.
-    pub fn factor_bytes(&self, strategy: &Strategy) -> f64 {
-        let (level, coarsest) = (self.basis.level, strategy.coarsest(self.surface, self.basis));
-        let complete = if strategy.is_double { 8.0 } else { 4.0 } * self.dofs(coarsest) * self.entries(coarsest);
-        let incomplete =
-            4.0 * (self.surface.patch_count() as f64) * (self.basis.size() as f64).powi(2) * self.incomplete_entries();
-        let (all, large) = (self.factors(), self.factors() * self.dominated());
-        match strategy.preconditioner {
-            Preconditioner::Direct => complete * if strategy.storage == Storage::All { all } else { 1.0 },
-            Preconditioner::Incomplete if level > coarsest => {
-                incomplete * all + (complete + incomplete / 3.0) * (all - large)
-            }
-            _ => complete * if level > coarsest { all - large } else { all },
-        }
+    pub(super) fn rounding<T: Real>(&self) -> f64 {
+        rounding::<T>(self.basis.degree, self.distortion.cancellation)
     }
 
     /// Whether residuals will need double precision even where the metric is isotropic.
-    pub fn needs_double(&self) -> bool {
+    pub(super) fn needs_double(&self) -> bool {
         needs_double(self.rounding::<f32>(), USUAL_SHARE * self.tol)
+    }
+
+    /// The time of a product with the Gauss operator.
+    pub(super) fn gauss(&self) -> f64 {
+        self.copies() * power(GAUSS, self.basis.degree as f64 + 1.0) * (1.0 + GAUSS_SIDE / self.side(self.basis.level))
+    }
+
+    /// The time of the Gauss residuals of one solve, and of its way from the load and to the result.
+    pub(super) fn residuals(&self) -> f64 {
+        self.gauss() * if self.needs_double() { DOUBLE_RESIDUAL } else { 1.0 } + SOLVE_PASSES * self.copies()
+    }
+
+    /// The time for the entries of the finest level's matrix.
+    pub(super) fn assembly(&self) -> f64 {
+        self.copies() * power(ASSEMBLY, self.basis.degree as f64 + 1.0)
+    }
+
+    /// The time of the first touch of so many bytes.
+    pub(super) fn touch(&self, bytes: f64) -> f64 {
+        BYTE * bytes / self.dofs(self.basis.level)
+    }
+
+    /// The Gauss weights in single precision.
+    pub(super) fn weight_bytes(&self, share: Share, level: u32) -> f64 {
+        let points = libm::exp2(level.into()) * (self.basis.degree + 1) as f64;
+        share.patches * self.patches() * points * points * if self.varies { 20.0 } else { 16.0 }
+    }
+
+    /// The entries of the matrices, while factors are made from them.
+    pub(super) fn stencil_bytes(&self, share: Share, level: u32) -> f64 {
+        self.stored(share, level) * 16.0 * ((self.basis.degree + 1) * (2 * self.basis.degree + 1)) as f64
+    }
+
+    /// A buffer for the exchange on the interfaces, in single precision.
+    pub(super) fn interface_bytes(&self, share: Share, level: u32) -> f64 {
+        share.patches * self.patches() * 6.0 * (self.side(level) - 1.0) * VECTOR
+    }
+
+    /// The operator of the finest level and the vectors of the refinement, with numbers of so many `words`.
+    pub(super) fn refinement_bytes(&self, share: Share, words: f64, keeps_weights: bool) -> f64 {
+        let (level, is_tight) = (self.basis.level, self.has_tight_solves || self.needs_double());
+        // The sum of the corrections and its residual in double precision, with the weights for that.
+        let double = if is_tight && (words == 1.0 || self.has_tight_solves) { 2.0 } else { 0.0 };
+        let weights = if keeps_weights { (words + double).min(4.0 - words) } else { 0.0 };
+        self.stored(share, level) * ((6.0 * words + 2.0 * double) * VECTOR + 20.0)
+            + (words + double) * self.interface_bytes(share, level)
+            + weights * self.weight_bytes(share, level)
     }
 }

@@ -122,7 +122,7 @@ impl Space {
     /// `Σ a_i b_i` over all stored entries, for each column.
     pub fn column_dots<A, B>(&self, a: &Block<A>, b: &Block<B>) -> PerLane {
         let (width, row) = (a.width, a.width * self.n());
-        let (a, b) = (&a.values[..], &b.values[..]);
+        let (a, b, totals) = (&a.values[..], &b.values[..], self.domain.threads.sums());
         self.read_strips(|strip, worker| {
             let mut sums = [0.0; LANES];
             for j in strip.rows.clone() {
@@ -131,10 +131,10 @@ impl Space {
                     sums.iter_mut().zip(a.iter().zip(b)).for_each(|(sum, (a, b))| *sum += a * b);
                 }
                 if strip.ends_sum(j) {
-                    worker.sums.add(&std::mem::take(&mut sums));
+                    totals.of(worker).add(&std::mem::take(&mut sums));
                 }
             }
         });
-        self.domain.total()
+        totals.total(&self.domain.ranks)
     }
 }

@@ -4,21 +4,27 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::skeleton::Skeleton;
-use crate::Result;
+use crate::monitor::Monitor;
 use crate::parallel::{Communicator, Decomposition, Threads, Worker};
-use crate::simd::{Isa, MemoryPool, PerLane};
+use crate::simd::{Isa, MemoryPool};
 use crate::spline::Uniform;
 use crate::surface::{Patch, Side, Surface};
+use crate::{Error, Result};
 
 /// Inner products are rounded once for so many rows of a patch, and summed exactly from there. Strips start at
 /// multiples of it, so the number of threads changes no bit.
 const SUM_ROWS: usize = 16;
+/// A pass asks the caller whether to stop once in so many coefficients or points.
+const POLLED: usize = 1 << 16;
 
 /// What all levels share: this rank's patches, their neighbours, and the means to work on them.
 pub(crate) struct Domain {
     pub surface: Surface,
     pub ranks: Communicator,
+    /// The ranks with the same patches, which share the shifts.
+    pub sharers: Communicator,
     pub threads: Threads,
+    pub monitor: Monitor,
     pub isa: Isa,
     pub pool: MemoryPool,
     /// This rank's patches, ascending. A position in this list is a local index.
@@ -43,6 +49,7 @@ impl Domain {
         fixed: Fixed,
         threads: usize,
         isa: Isa,
+        monitor: &Monitor,
     ) -> Result<Arc<Self>> {
         let rank = decomposition.field.rank();
         let patches: Vec<usize> =
@@ -50,7 +57,9 @@ impl Domain {
         Ok(Arc::new(Self {
             surface: surface.clone(),
             ranks: decomposition.field.clone(),
+            sharers: decomposition.shifts.clone(),
             threads: Threads::new(threads)?,
+            monitor: monitor.clone(),
             isa,
             pool: MemoryPool::default(),
             fixed,
@@ -80,11 +89,25 @@ impl Domain {
         self.fixed != Fixed::Nothing
     }
 
-    /// The totals, over threads and ranks, of what tasks have added to their sums.
-    pub fn total(&self) -> PerLane {
-        let mut sums = self.threads.take_sums();
-        self.ranks.total(&mut sums.0);
-        sums.values()
+    /// Whether a pass may leave out its item `index`, of so many coefficients or points, because the call is to stop.
+    /// What the pass gives is then void, so nothing may be kept or concluded from it before [`Self::check`].
+    pub fn skips(&self, index: usize, size: usize) -> bool {
+        if (index + 1) * size / POLLED > index * size / POLLED {
+            self.monitor.is_stopped()
+        } else {
+            self.monitor.was_stopped()
+        }
+    }
+
+    /// Ends the call on all ranks of the field if any is to stop. Collective over those.
+    pub fn check(&self) -> Result<()> {
+        self.monitor.do_duty();
+        if self.ranks.any(self.monitor.is_stopped()) { Err(Error::Stopped) } else { Ok(()) }
+    }
+
+    /// The `result` of passes that were whole, or the same error on the sharers too. Collective over all these ranks.
+    pub fn confirm<T>(&self, result: Result<T>) -> Result<T> {
+        self.sharers.agree(self.check().and(result))
     }
 }
 
@@ -150,18 +173,23 @@ impl Space {
     pub fn each_strip<X: Send>(&self, data: &mut [X], task: impl Fn(Strip, &mut [X], &mut Worker) + Sync) {
         let (n, rows, threads) = (self.n(), self.strip_rows(), &self.domain.threads);
         let Some(row) = data.len().checked_div(self.domain.patches.len() * n) else { return };
+        let run = |strip: Strip, data: &mut [X], worker: &mut Worker| {
+            if !self.domain.skips(strip.patch, n * n) {
+                task(strip, data, worker);
+            }
+        };
         if rows >= n {
             return threads
-                .each_chunk(data, n * row, |patch, data, worker| task(Strip { patch, rows: 0..n }, data, worker));
+                .each_chunk(data, n * row, |patch, data, worker| run(Strip { patch, rows: 0..n }, data, worker));
         }
         let strips = data.chunks_mut(n * row).enumerate().flat_map(|(patch, data)| {
             let strip = move |index: usize| Strip { patch, rows: index * rows..n.min((index + 1) * rows) };
             data.chunks_mut(rows * row).enumerate().map(move |(index, data)| (strip(index), data))
         });
-        threads.each(self.stored(), strips, |(strip, data), worker| task(strip, data, worker));
+        threads.each(self.stored(), strips, |(strip, data), worker| run(strip, data, worker));
     }
 
-    /// Runs `task`, which writes nothing but the worker's sums, on strips that cover the space.
+    /// Runs `task`, which writes nothing but sums, on strips that cover the space.
     pub fn read_strips(&self, task: impl Fn(Strip, &mut Worker) + Sync) {
         self.each_strip(&mut vec![(); self.stored()], |strip, _, worker| task(strip, worker));
     }

@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 
 use super::{Space, Strip};
 use crate::Result;
-use crate::parallel::LaneSums;
+use crate::parallel::{LaneSums, Sums};
 use crate::simd::{Buffer, Kernel, Lanes, PerLane, Real, Register};
 
 /// The coefficients that an elementwise task takes at once.
@@ -50,15 +50,16 @@ impl Space {
 
     /// `Σ load_i field_i` in each lane. A load and a field pair without any exchange.
     pub fn dot<T: Real>(&self, load: &LoadVector<T>, field: &FieldVector<T>) -> PerLane {
-        self.add_dot(load, field);
-        self.domain.total()
+        let sums = self.domain.threads.sums();
+        self.add_dot(load, field, &sums);
+        sums.total(&self.domain.ranks)
     }
 
-    /// Adds [`Self::dot`] to the domain's running sums.
-    pub fn add_dot<T: Real>(&self, load: &LoadVector<T>, field: &FieldVector<T>) {
+    /// Adds [`Self::dot`] to `sums`.
+    pub fn add_dot<T: Real>(&self, load: &LoadVector<T>, field: &FieldVector<T>, sums: &Sums) {
         self.read_strips(|strip, worker| {
             let (a, b) = (self.of_patch(load, strip.patch), self.of_patch(field, strip.patch));
-            T::dispatch(self.domain.isa, Dot { a, b, n: self.n(), strip, sums: &mut worker.sums });
+            T::dispatch(self.domain.isa, Dot { a, b, n: self.n(), strip, sums: &mut sums.of(worker) });
         });
     }
 

@@ -20,7 +20,7 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
     for (style, &degree) in degrees.iter().enumerate() {
         let (mut ours, mut theirs) = (Vec::<[f64; 2]>::new(), Vec::new());
         for level in 0..=top(degree) {
-            let error = harmonic::solve(&problem(level, degree)?)?.error;
+            let error = harmonic::solve(request, &problem(level, degree)?)?.error;
             let rate = ours.last().map(|[_, before]| (before / error).log2());
             let printed = paper::entry(&paper::CONVERGENCE, degree, level).filter(|_| request.is_papers_sphere());
             (request.progress)(&table.add([

@@ -3,10 +3,9 @@
 use super::Request;
 use super::findings::{Findings, Table, scientific};
 use crate::Result;
-use crate::field::{Engine, Model, Options};
+use crate::field::{Model, Options};
 use crate::output::picture::{Panel, Sheet};
 use crate::output::{Mesh, Site};
-use crate::parallel::Decomposition;
 use crate::space::value_at;
 
 const BETAS: [f64; 3] = [1.0, 0.75, 0.55];
@@ -30,8 +29,8 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
     let mesh = Mesh::new(surface, sheet.resolution(surface, level))?;
     let mut table = Table::new("beta,kappa,solves,least,greatest");
     for (kappa, problem) in problems {
-        let mut engine = Engine::new(&problem, Decomposition::solo(surface), 1)?;
-        let batch = engine.sample(request.seed, &[0], &mut |_| false)?;
+        let mut engine = request.engine(&problem)?;
+        let batch = engine.sample(request.seed, &[0])?;
         let value = |site: &Site| value_at(problem.basis, site.u, site.v, |index| batch.patch(0, site.patch)[index]);
         let values: Vec<f64> = mesh.nodes.iter().map(value).collect();
         let [least, greatest] = [f64::min, f64::max].map(|pick| scientific(values.iter().copied().reduce(pick)));

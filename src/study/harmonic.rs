@@ -1,9 +1,8 @@
 //! The paper's test problem: `(1 − Δ)^β u = Y` on the unit sphere, for a harmonic `Y` of eigenvalue 2 and L² norm 2.
 
 use super::Request;
-use crate::field::{Engine, Formula, Model, Options, Problem};
+use crate::field::{Formula, Model, Options, Problem};
 use crate::fractional::{Method, Splitting};
-use crate::parallel::Decomposition;
 use crate::{Error, Result};
 
 pub(super) const HARMONIC: &str = "sqrt(3/pi)*y";
@@ -24,9 +23,9 @@ pub(super) fn problem(request: &Request, beta: f64, options: Options) -> Result<
     request.problem(&Model::default().beta(beta).kappa(1.0), options)
 }
 
-pub(super) fn solve(problem: &Problem) -> Result<Solution> {
-    let mut engine = Engine::new(problem, Decomposition::solo(&problem.surface), 1)?;
-    let batch = engine.solve(&Formula::parse(HARMONIC)?, &mut |_| false)?;
+pub(super) fn solve(request: &Request, problem: &Problem) -> Result<Solution> {
+    let mut engine = request.engine(problem)?;
+    let batch = engine.solve(&Formula::parse(HARMONIC)?)?;
     let exact = Formula::parse(&format!("{HARMONIC}/3^{}", problem.beta))?;
     Ok(Solution { error: engine.l2_error(&batch, &exact)?, solves: engine.shifts() })
 }

@@ -15,12 +15,12 @@ use std::path::Path;
 use findings::{Findings, Outputs};
 
 use crate::choice::named_choice;
-use crate::field::{Model, Options, Problem, memory_bytes};
+use crate::field::{Demand, Engine, Model, Options, Plan, Problem, Task, space_of};
+use crate::monitor::Monitor;
 use crate::output::picture::{Size, View};
-use crate::units::bytes;
-use crate::parallel::Resources;
+use crate::parallel::{Decomposition, GridPosition, Resources};
 use crate::solver::Preconditioner;
-use crate::space::Numbering;
+use crate::space::{Numbering, Space};
 use crate::spline::Uniform;
 use crate::surface::Surface;
 use crate::{Error, Result};
@@ -78,21 +78,22 @@ impl Study {
 impl Request<'_> {
     /// One case, which is refused if it does not fit in memory.
     fn problem(&self, model: &Model, options: Options) -> Result<Problem> {
-        let problem = Problem::new(&self.surface, model, &options.threads(self.resources.threads))?;
-        self.check_memory(problem.basis, memory_bytes(&problem, 1, 1))?;
-        Ok(problem)
+        let problem =
+            Problem::new(&self.surface, model, &options.threads(self.resources.threads), &Monitor::default())?;
+        self.plan(&problem).map(|_| problem)
     }
 
-    fn check_memory(&self, Uniform { level, degree }: Uniform, needed: u64) -> Result<()> {
-        let (memory, memory_source) = (self.resources.memory.free, "the limit");
-        if needed <= memory {
-            return Ok(());
-        }
-        Err(Error::Input(format!(
-            "level {level} at degree {degree} needs about {} of memory, but there are {} ({memory_source}): lower -j",
-            bytes(needed),
-            bytes(memory)
-        )))
+    /// The plan for one field.
+    fn plan(&self, problem: &Problem) -> Result<Plan> {
+        Plan::new(problem, &Demand::new(Task::Solution, 1), 1, &self.resources)
+    }
+
+    fn engine(&self, problem: &Problem) -> Result<Engine> {
+        Engine::new(problem, &self.plan(problem)?, &GridPosition::solo(&problem.surface), &Monitor::default())
+    }
+
+    fn space(&self, problem: &Problem) -> Result<Space> {
+        space_of(problem, &Decomposition::solo(&problem.surface), self.resources.threads, &Monitor::default())
     }
 
     fn level_or(&self, quick: u32, full: u32) -> u32 {

@@ -3,13 +3,13 @@
 use super::findings::{Findings, Table, decimal, ratio, scientific};
 use super::{Request, harmonic, paper};
 use crate::Result;
-use crate::field::{Formula, Model, Options, Problem, memory_bytes, space_of};
+use crate::field::{Formula, Model, Options, Problem};
 use crate::operator::{Medium, PointLine, Quadrature, Reaction, integrate, spectrum};
 use crate::output::picture::{Axis, Plot, Series, draw_plots};
-use crate::parallel::{Decomposition, processor_seconds};
-use crate::simd::{LANES, Lanes};
+use crate::parallel::processor_seconds;
+use crate::simd::Lanes;
 use crate::solver::Preconditioner::{self, Bpx, BpxDiag, BpxSsor, VCycle};
-use crate::solver::{Setup, StepCounter};
+use crate::solver::{Deflation, Setup, StepCounter};
 
 const RESIDUAL: f64 = 1e-12;
 
@@ -36,7 +36,7 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
         for (style, &degree) in degrees.iter().enumerate() {
             let [mut ours, mut theirs, mut seconds] = [const { Vec::new() }; 3];
             for level in 0..=top {
-                let (steps, time) = count(&problem(request, choice, level, degree)?)?;
+                let (steps, time) = count(request, &problem(request, choice, level, degree)?)?;
                 let printed = |tables: &[paper::ByDegree; 2]| paper::entry(&tables[in_paper?], degree, level);
                 (request.progress)(&table.add([
                     choice.to_string(),
@@ -82,26 +82,21 @@ fn problem(request: &Request, choice: Preconditioner, level: u32, degree: usize)
         request.problem(&Model::default().kappa(1.0), options)
     };
     let problem = with(choice)?;
-    // In double precision the tensor smoother's levels come on top of what the textbook method holds.
-    if !choice.is_textbook() {
-        request.check_memory(problem.basis, memory_bytes(&with(BpxDiag)?, 1, 1) + memory_bytes(&problem, 1, 1))?;
+    // The preconditioner comes on top of what the textbook method holds.
+    if !matches!(choice, BpxDiag | BpxSsor) {
+        let needed = request.plan(&with(BpxDiag)?)?.needed_bytes + 2 * request.plan(&problem)?.needed_bytes;
+        request.resources.memory.require(&format!("level {level} at degree {degree}"), needed, "lower -j")?;
     }
     Ok(problem)
 }
 
 /// The steps, and their CPU seconds.
-fn count(problem: &Problem) -> Result<(usize, f64)> {
-    let space = space_of(problem, &Decomposition::solo(&problem.surface))?;
+fn count(request: &Request, problem: &Problem) -> Result<(usize, f64)> {
+    let (space, plan) = (request.space(problem)?, request.plan(problem)?);
     let medium = Medium::new(problem.surface.area(), Reaction::Constant(1.0), None);
-    let (spectrum, strategy) = (spectrum(&Quadrature::new(&space, &medium))?, problem.strategy_for(1));
-    let mut counter = StepCounter::new(&Setup {
-        space: &space,
-        medium: &medium,
-        spectrum,
-        strategy,
-        width: LANES as u64,
-        tol: RESIDUAL,
-    })?;
+    let (spectrum, deflation) = (spectrum(&Quadrature::new(&space, &medium))?, Deflation::new(&space, &medium)?);
+    let setup = Setup { space: space.clone(), medium, spectrum, deflation, width: 1, tol: RESIDUAL, spare_bytes: 0 };
+    let mut counter = StepCounter::new(&setup, plan.strategy())?;
 
     let (harmonic, mut load) = (&Formula::parse(harmonic::HARMONIC)?, space.block(1)?);
     let source = || {

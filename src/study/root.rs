@@ -3,10 +3,9 @@
 use super::findings::{Findings, Table, ratio, scientific};
 use super::{Request, paper};
 use crate::Result;
-use crate::field::{Model, Noise, Options, Problem, normal_coefficients, space_of};
+use crate::field::{Model, Noise, Options, Problem, normal_coefficients};
 use crate::fractional::Root;
 use crate::output::picture::{Axis, Plot, Series, draw_plots};
-use crate::parallel::Decomposition;
 
 const TERMS: [usize; 10] = [2, 4, 6, 8, 10, 12, 14, 16, 18, 20];
 
@@ -35,7 +34,7 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
     let mut table = Table::new("by,degree,level,condition,terms,error,paper_error,ratio");
     let mut styles = [0.., 0..];
     for (panel, problem, printed) in cases {
-        let Curve { condition, errors } = curve(&problem, request.seed)?;
+        let Curve { condition, errors } = curve(request, &problem)?;
         let (level, degree) = (problem.basis.level, problem.basis.degree);
         for (index, (terms, &error)) in TERMS.iter().zip(&errors).enumerate() {
             (request.progress)(&table.add([
@@ -67,13 +66,12 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
 }
 
 /// Each number of terms has a column of its own, all with the same `y`.
-fn curve(problem: &Problem, seed: u64) -> Result<Curve> {
-    let decomposition = Decomposition::solo(&problem.surface);
-    let space = space_of(problem, &decomposition)?;
-    let (mut root, y) = (Root::new(&space)?, normal_coefficients(&space, seed, &[0; TERMS.len()])?);
+fn curve(request: &Request, problem: &Problem) -> Result<Curve> {
+    let space = request.space(problem)?;
+    let (mut root, y) = (Root::new(&space)?, normal_coefficients(&space, request.seed, &[0; TERMS.len()])?);
     let rules = TERMS.map(|terms| root.rule_of(terms, None));
-    let once = root.apply(&rules.each_ref(), &y, &decomposition.shifts, &mut || false)?;
-    let twice = root.apply(&rules.each_ref(), &once, &decomposition.shifts, &mut || false)?;
+    let once = root.apply(&rules.each_ref(), &y)?;
+    let twice = root.apply(&rules.each_ref(), &once)?;
     let errors = root.distances_from_product(&y, &twice)?[..TERMS.len()].to_vec();
     Ok(Curve { condition: root.condition(), errors })
 }

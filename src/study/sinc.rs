@@ -17,7 +17,7 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
     let (mut over_nodes, mut over_solves) = (Vec::new(), Vec::new());
     for (style, (beta, printed)) in paper::SINC_BETAS.into_iter().zip(paper::SINC).enumerate() {
         let mut case = |options: Options, printed: Option<f64>| -> Result<[f64; 2]> {
-            let solution = harmonic::solve(&harmonic::problem(request, beta, options.clone())?)?;
+            let solution = harmonic::solve(request, &harmonic::problem(request, beta, options.clone())?)?;
             (request.progress)(&table.add([
                 options.method.to_string(),
                 beta.to_string(),

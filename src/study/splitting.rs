@@ -17,7 +17,7 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
     for (row, beta) in paper::SPLITTING_BETAS.into_iter().enumerate() {
         let error = |splitting, gamma, nodes| -> Result<f64> {
             let options = harmonic::sinc_options(&space, splitting, gamma, nodes);
-            Ok(harmonic::solve(&harmonic::problem(request, beta, options)?)?.error)
+            Ok(harmonic::solve(request, &harmonic::problem(request, beta, options)?)?.error)
         };
         let mut curves = [const { Vec::new() }; 4];
         for (column, &nodes) in all_nodes.iter().enumerate() {

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::assembly::Assembly;
 use super::divide;
-use crate::monitor::Monitor;
 use super::history::Approximation;
 use super::measure;
 use super::options::SurfaceOptions;
@@ -12,6 +11,7 @@ use super::patch::Patch;
 use super::read::geopdes;
 use super::sizing::Sizing;
 use super::topology::Topology;
+use crate::monitor::Monitor;
 use crate::{Error, Result};
 
 /// A surface of NURBS patches that are joined along their sides. Cloning is cheap.

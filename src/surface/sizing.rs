@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::assembly::Assembly;
 use super::divide::{self, MAX_PATCHES, too_many};
 use super::gmsh::Trimmed;
-use crate::monitor::Monitor;
 use super::history::History;
 use super::message::Parsed;
 use super::polygons::Triangles;
+use crate::monitor::Monitor;
 use crate::{Error, Result};
 
 /// A surface in its own patches, and how smaller ones are made.

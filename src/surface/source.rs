@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use super::assembly::{Assembly, Patches};
 use super::gmsh::Trimmed;
-use crate::monitor::Monitor;
 use super::history::{Approximation, History, Origins};
 use super::mesh::{self, Mesh};
 use super::message::Parsed;
@@ -16,6 +15,7 @@ use super::read::{self, Contents, geopdes};
 use super::shapes;
 use super::sizing::{Method, Sizing};
 use super::vector::scale;
+use crate::monitor::Monitor;
 use crate::{Error, Result};
 
 /// The names of surfaces that came from memory and from no file.
@@ -150,7 +150,7 @@ impl Surface {
         options: &SurfaceOptions,
         should_stop: impl Fn() -> bool,
     ) -> Result<Self> {
-        Source::open(name_or_path.as_ref(), options)?.build(&Monitor::default()_stop())
+        Source::open(name_or_path.as_ref(), options)?.build(&Monitor::default())
     }
 
     /// Reads GeoPDEs text. With the default options, that of [`Self::to_geopdes`] gives the same patches bit for bit.

@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicIsize, Ordering};
 use rayon::prelude::*;
 
 use super::lattice::{Lattice, POINTS, SIDE, integral};
-use crate::output::sites::RowMap;
-use crate::units::bytes;
 use crate::memory::Memory;
+use crate::output::sites::RowMap;
 use crate::surface::vector::{Point, cross, distance, norm};
 use crate::surface::{Locator, Patch, Surface};
+use crate::units::bytes;
 use crate::{Error, Result};
 
 /// The upper or lower half in each direction.

@@ -17,8 +17,8 @@ use std::time::Duration;
 
 use super::lock::{Lock, Refusal, kernel, lock_path};
 use super::{Lease, disk};
-use crate::units::bytes;
 use crate::parallel::file_size_limit;
+use crate::units::bytes;
 use crate::{Error, Result};
 
 /// The ranks of a killed job may take a moment to end, and its successor waits that long.

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Draft, Ensemble, Existing, LockedOutput, Store, Stored};
 use crate::field::Sums;
+use crate::monitor::Monitor;
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::{Error, Result};
@@ -13,14 +14,8 @@ const PIECE: usize = 1 << 20;
 
 /// Writes the rows of `parts` to `output` in the order of their indices, which it returns.
 ///
-/// The file appears only when it is whole. `watch` is told the rows copied and the rows in all,
-/// and stops the work by returning true.
-pub(crate) fn merge(
-    parts: &[PathBuf],
-    output: &Path,
-    existing: Existing,
-    watch: &mut dyn FnMut(u64, u64) -> bool,
-) -> Result<Vec<u64>> {
+/// The file appears only when it is whole.
+pub(crate) fn merge(parts: &[PathBuf], output: &Path, existing: Existing, monitor: &Monitor) -> Result<Vec<u64>> {
     let first = Ensemble::open(&parts[0])?;
     let (header, surface, basis) = (&first.stored().header, first.surface(), first.splines());
     let [dofs, nodes] = [basis, Uniform::new(basis.level, 1)].map(|basis| Numbering::count(surface, basis));
@@ -45,7 +40,8 @@ pub(crate) fn merge(
             let changed = |_| Error::Failed(format!("{} changed during the merge", path.display()));
             copy_row(&part, from, &store, indices.binary_search(index).map_err(changed)? as u64, dofs as usize)?;
             copied += 1;
-            if watch(copied, indices.len() as u64) {
+            monitor.count("merging", copied, indices.len() as u64);
+            if monitor.is_stopped() {
                 return Err(Error::Stopped);
             }
         }

@@ -77,7 +77,6 @@ impl Record {
             .with("noise_level", Some(problem.noise_level))
             .with("noise_version", Some(NOISE_VERSION))
             .with("preconditioner", Some(options.preconditioner.to_string()))
-            .with("chosen_preconditioner", problem.strategy.map(|strategy| strategy.preconditioner.to_string()))
             .with_formula("anisotropy", anisotropy.map(|given| &given.ratio));
         let direction = |k: usize| anisotropy.map(|given| &given.direction[k]);
         let record = (0..3).fold(record, |record, k| record.with_formula(DIRECTION[k], direction(k)));

@@ -3,13 +3,12 @@
 use super::plain::{Plain, Preconditioned};
 use super::textbook::Textbook;
 use crate::Result;
-use crate::operator::Form;
-use crate::simd::{LANES, PerLane};
-use crate::solver::cg::Cg;
-use crate::solver::cycle::Cycle;
-use crate::solver::deflation::Floating;
-use crate::solver::hierarchy::Hierarchy;
-use crate::solver::{Setup, multilevel};
+use crate::operator::{Form, Keep, Operator};
+use crate::simd::{LANES, PerLane, Real};
+use crate::solver::direct::Factors;
+use crate::solver::iterative::{Cg, Inverse};
+use crate::solver::multigrid::Multigrid;
+use crate::solver::{Preconditioner, Setup, Strategy};
 use crate::space::{Block, Dual, FieldVector, LaneMap, LoadVector, Space, Write};
 
 const NO_SHIFTS: PerLane = [0.0; LANES];
@@ -21,61 +20,50 @@ pub(crate) struct StepCounter {
     plain: Plain,
 }
 
-/// `A` with a cycle. One with factors runs in single precision, and has the vectors for that.
-struct Cycled {
-    hierarchy: Hierarchy,
-    cycle: Precision,
+/// `A` with a preconditioner in precision `T`, and the vectors for that.
+struct Cycled<T> {
+    operator: Operator,
+    inverse: Box<dyn Inverse<T>>,
+    own: Cg<T>,
 }
 
-enum Precision {
-    Single(Box<(Cycle<f32>, Cg<f32>)>),
-    Double(Box<Cycle<f64>>),
+impl<T: Real> Cycled<T> {
+    fn boxed(setup: &Setup, mut inverse: Box<dyn Inverse<T>>) -> Result<Box<dyn Preconditioned>> {
+        let mut own = Cg::new(&setup.space)?;
+        inverse.prepare(&NO_SHIFTS)?;
+        if T::SINGLE {
+            inverse.stabilise(&mut own)?;
+        }
+        Ok(Box::new(Self { operator: Operator::new(&setup.space, &setup.medium, Keep::All)?, inverse, own }))
+    }
 }
 
-impl Preconditioned for Cycled {
+impl<T: Real> Preconditioned for Cycled<T> {
     fn product(&mut self, p: &FieldVector<f64>, q: &mut LoadVector<f64>) -> PerLane {
-        self.hierarchy.finest().shifted(&NO_SHIFTS, Form::Gauss).product(p, q)
+        self.operator.shifted(&NO_SHIFTS, Form::Gauss).product(p, q)
     }
 
-    fn precondition(&mut self, r: &LoadVector<f64>, z: &mut FieldVector<f64>, spare: &mut LoadVector<f64>) {
-        let (hierarchy, space) = (&self.hierarchy, self.hierarchy.finest().space());
-        match &mut self.cycle {
-            Precision::Double(cycle) => {
-                cycle.descend(hierarchy, r, z, spare);
-                cycle.ascend(hierarchy, r, z, spare);
-            }
-            Precision::Single(single) => {
-                let (cycle, own) = &mut **single;
-                space.convert(r, Write::Set, &mut own.r);
-                cycle.descend(hierarchy, &own.r, &mut own.z, &mut own.q);
-                cycle.ascend(hierarchy, &own.r, &mut own.z, &mut own.q);
-                space.convert(&own.z, Write::Set, z);
-            }
-        }
+    fn precondition(&mut self, r: &LoadVector<f64>, z: &mut FieldVector<f64>, _: &mut LoadVector<f64>) {
+        let (space, own) = (self.operator.space(), &mut self.own);
+        space.convert(r, Write::Set, &mut own.r);
+        self.inverse.begin(&own.r, &mut own.z, &mut own.q);
+        self.inverse.finish(&own.r, &mut own.z, &mut own.q);
+        space.convert(&own.z, Write::Set, z);
     }
 }
 
 impl StepCounter {
-    pub fn new(setup: &Setup) -> Result<Self> {
-        let (space, strategy) = (setup.space.clone(), &setup.strategy);
-        if strategy.preconditioner.is_textbook() {
-            let Textbook { system, plain } = Textbook::new(setup)?;
-            return Ok(Self { space, system: Box::new(system), plain });
-        }
-        let (hierarchy, floating) = (Hierarchy::new(setup, &[0.0])?, Floating::new(&space.domain, setup.medium));
-        let mut plain = Plain::new(&space)?;
-        let cycle = if strategy.preconditioner.stores_factors() {
-            let mut cg = Cg::new(&space)?;
-            let mut cycle = multilevel::single(&hierarchy, strategy, &floating, &mut cg)?;
-            cycle.prepare(&hierarchy, &NO_SHIFTS)?;
-            cycle.stabilise(&hierarchy, &mut cg)?;
-            Precision::Single(Box::new((cycle, cg)))
-        } else {
-            let mut cycle = multilevel::tensor(&hierarchy, strategy, &floating, &mut plain.cg)?;
-            cycle.prepare(&hierarchy, &NO_SHIFTS)?;
-            Precision::Double(Box::new(cycle))
+    /// A preconditioner with factors runs in single precision.
+    pub fn new(setup: &Setup, strategy: Strategy) -> Result<Self> {
+        let system = match strategy.preconditioner {
+            Preconditioner::BpxDiag | Preconditioner::BpxSsor => Box::new(Textbook::new(setup, strategy)?.system),
+            Preconditioner::Direct => Cycled::boxed(setup, Box::new(Factors::<f32>::new(setup, &[0.0], strategy)?))?,
+            Preconditioner::Incomplete => {
+                Cycled::boxed(setup, Box::new(Multigrid::single(setup, &[0.0], strategy, None)?.cycle))?
+            }
+            _ => Cycled::boxed(setup, Box::new(Multigrid::<f64>::tensor(setup, &[0.0], strategy, None)?.cycle))?,
         };
-        Ok(Self { space, system: Box::new(Cycled { hierarchy, cycle }), plain })
+        Ok(Self { space: setup.space.clone(), system, plain: Plain::new(&setup.space)? })
     }
 
     /// The steps from zero until the Euclidean norm of the residual is `tol` times that of the first column of `f`.

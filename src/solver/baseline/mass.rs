@@ -3,11 +3,12 @@
 //! A vector of plain numbers, one for each coefficient, is held as a load whose shared entries stand in one copy.
 
 use super::jacobi::Jacobi;
-use super::plain::{Plain, Preconditioned};
+use super::plain::{Plain, Preconditioned, plain_bytes};
 use crate::Result;
 use crate::operator::{Form, Keep, Medium, Operator, Reaction};
 use crate::simd::{LANES, Lanes, PerLane, per_lane};
-use crate::solver::tensor::Tensor;
+use crate::solver::multigrid::Tensor;
+use crate::solver::workload::{Share, VECTOR, Workload};
 use crate::space::{FieldVector, InterfaceBuffer, LoadVector, Space, Write};
 
 /// 2¹²⁰: with this factor on the mass, the stiffness in the operator is lost in rounding.
@@ -66,6 +67,11 @@ impl Preconditioned for MassSystem {
 }
 
 impl MassSolver {
+    pub fn bytes(work: &Workload, share: Share) -> f64 {
+        let level = work.basis.level;
+        plain_bytes(work, share) + 2.0 * VECTOR * work.stored(share, level) + 4.0 * work.interface_bytes(share, level)
+    }
+
     pub fn new(space: &Space) -> Result<Self> {
         let medium = Medium::new(space.domain.surface.area(), Reaction::Constant(0.0), None);
         let (unit, operator) = (medium.unit_area / HEAVY, Operator::new(space, &medium, Keep::All)?);
@@ -99,19 +105,13 @@ impl MassSolver {
     }
 
     /// Replaces the load `y` by `M (M + shift)⁻¹ y`, where the solve has a relative error of `shares` in energy.
-    pub fn filter(
-        &mut self,
-        shifts: &PerLane,
-        shares: &PerLane,
-        [lowest, highest]: [f64; 2],
-        watch: &mut dyn FnMut() -> bool,
-    ) -> Result<()> {
+    pub fn filter(&mut self, shifts: &PerLane, shares: &PerLane, [lowest, highest]: [f64; 2]) -> Result<()> {
         // The condition is about `1 + w²/λ_min` with the tensor smoother, and `ϰ` over that with the diagonal. Only the
         // part of ϰ that comes from the basis counts, as the diagonal takes out the sizes of the elements.
         let condition = (highest / lowest).min(3.0 * f64::from(8u32.pow(self.space().basis.degree as u32)));
         self.system.takes_diagonal =
             shifts.map(|shift| shift > 0.0 && 3.0 * (1.0 + shift / lowest).powi(2) > condition);
-        self.solve(shifts, shares, watch)?;
+        self.solve(shifts, shares)?;
         self.multiply_solution();
         Ok(())
     }
@@ -142,7 +142,7 @@ impl MassSolver {
             self.normalise();
             for _ in 0..POWER_STEPS {
                 if is_inverse {
-                    self.solve(&[0.0; LANES], &[POWER_SHARE; LANES], &mut || false)?;
+                    self.solve(&[0.0; LANES], &[POWER_SHARE; LANES])?;
                     self.plain.cg.r.copy_from_slice(&self.plain.cg.x);
                     self.keep_first_copies();
                 } else {
@@ -151,6 +151,7 @@ impl MassSolver {
                 *growth = self.normalise().into_iter().fold(0.0, f64::max);
             }
         }
+        self.space().domain.check()?;
         Ok(Some([growths[1].min(1.0 / growths[0]), growths[1]]))
     }
 
@@ -161,9 +162,9 @@ impl MassSolver {
         norms
     }
 
-    fn solve(&mut self, shifts: &PerLane, shares: &PerLane, watch: &mut dyn FnMut() -> bool) -> Result<()> {
+    fn solve(&mut self, shifts: &PerLane, shares: &PerLane) -> Result<()> {
         self.system.shifts = *shifts;
-        self.plain.reach_energy(&mut self.system, 1.0, &|lane, size| shares[lane] * size, watch).map(drop)
+        self.plain.reach_energy(&mut self.system, 1.0, &|lane, size| shares[lane] * size).map(drop)
     }
 
     fn multiply_solution(&mut self) -> PerLane {

@@ -10,4 +10,4 @@ mod textbook;
 
 pub(crate) use count::StepCounter;
 pub(crate) use mass::MassSolver;
-pub(super) use textbook::Textbook;
+pub(super) use textbook::{Textbook, estimate};

@@ -1,7 +1,8 @@
 //! Plain CG in double precision, from zero: to an error in energy, or to a relative residual.
 
 use crate::simd::{LANES, PerLane, per_lane};
-use crate::solver::cg::{Active, Cg};
+use crate::solver::iterative::{Active, Cg};
+use crate::solver::workload::{Share, VECTOR, Workload};
 use crate::space::{FieldVector, InterfaceBuffer, LoadVector, Space, Write};
 use crate::{Error, Result};
 
@@ -36,6 +37,14 @@ pub(super) struct Run {
     pub least: PerLane,
 }
 
+/// CG in double precision has five vectors, a diagonal and the nodes, and keeps the Gauss weights.
+pub(super) fn plain_bytes(work: &Workload, share: Share) -> f64 {
+    let level = work.basis.level;
+    work.stored(share, level) * (10.0 * VECTOR + 36.0)
+        + 4.0 * work.interface_bytes(share, level)
+        + 2.0 * work.weight_bytes(share, level)
+}
+
 impl Plain {
     pub fn new(space: &Space) -> Result<Self> {
         Ok(Self { cg: Cg::new(space)?, space: space.clone(), interface: space.interface_buffer() })
@@ -48,7 +57,6 @@ impl Plain {
         system: &mut dyn Preconditioned,
         ceiling: f64,
         goal: &dyn Fn(usize, f64) -> f64,
-        watch: &mut dyn FnMut() -> bool,
     ) -> Result<Run> {
         self.start();
         let (mut least, mut energies, mut first) = ([ceiling; LANES], [0.0f64; LANES], None);
@@ -68,9 +76,8 @@ impl Plain {
                 self.cg.finish(None);
                 self.space.synchronise(&mut self.cg.x, &mut self.interface);
                 return Ok(Run { steps, sizes: energies.map(f64::sqrt), least });
-            } else if watch() {
-                return Err(Error::Stopped);
             }
+            self.space.domain.check()?;
             let curvatures = self.advance(system, &active)?;
             energies = per_lane(|k| energies[k] + if active[k] { rho[k] * (rho[k] / curvatures[k]) } else { 0.0 });
         }
@@ -104,8 +111,8 @@ impl Plain {
 
     pub fn failure(&self) -> Error {
         Error::Failed(format!(
-            "the iteration did not converge on {}: use the default preconditioner and noise, or look at the worst patch \
-             that `info` names",
+            "the iteration did not converge on {}: use the default preconditioner and noise, or mend the most \
+             distorted patch",
             self.space.domain.surface.name()
         ))
     }

@@ -1,238 +1,94 @@
-//! The direct solver: Cholesky factors of `A + σM` by nested dissection, on the coarsest level or on the only one.
-//!
-//! It is multifrontal. A rank eliminates the inside of its own patches, and then the separators between them. Only the
-//! few fronts whose patches lie on several ranks need messages, and no rank holds the whole factor.
+//! The direct solver: one solve with a complete factor for each shift, and refinement where that is not enough.
 
-mod factorise;
-mod panels;
-mod patch;
-mod schedule;
-mod substitute;
-mod sum;
-mod tree;
+mod cost;
+mod multishift;
 
-use std::sync::Mutex;
+use std::sync::Arc;
 
-use self::factorise::{Factor, Matrix, factorise};
-use self::schedule::{Direction, Stage};
-use self::substitute::{Pass, Substitution};
-pub(super) use self::sum::Sum;
-use self::tree::Tree;
-use super::deflation::Floating;
-use crate::operator::{Medium, Stencils};
-use crate::parallel::lock;
-use crate::simd::{Buffer, LANES, Lanes, PerLane, Real, per_lane, prefetch};
-use crate::space::{CHUNK, FieldVector, LoadVector, Space};
-use crate::{Error, Result};
+pub(super) use self::cost::{estimate, strategies};
+use self::multishift::Multishift;
+use super::Strategy;
+use super::cholesky::Cholesky;
+use super::deflation::Deflation;
+use super::iterative::{Guess, Inverse, Refinement};
+use super::shifts::{ShiftSet, Shifts};
+use super::systems::{Failure, Request, Setup, Solved, Solver};
+use crate::Result;
+use crate::operator::{Keep, Operator};
+use crate::parallel::Phase;
+use crate::simd::{PerLane, Real};
+use crate::space::{Block, Dual, FieldVector, LoadVector, Primal, Space};
 
-/// The shares by which the diagonal is raised in turn, until rounding leaves a nearly singular matrix definite.
-const NUDGES: [f64; 3] = [4.0 * f64::EPSILON, 1e-12, 1e-9];
-/// A factor drops entries below its own rounding in single precision. In double precision the limit is a share of the
-/// tolerance, which leaves room for the tighter goals of given loads.
-const DROP_SINGLE: f64 = 1e-8;
-const DROP_SHARE: f64 = 1e-6;
-/// At most so many shifts are factorised at once, to keep the threads busy at the top of the tree.
-const MAX_TOGETHER: usize = 4;
-/// The values of so many coefficients are asked for ahead of their use.
-const AHEAD: usize = 24;
+/// A floating constant is solved for with a shift of at least this over the area, times the root of the number of
+/// coefficients. Rounding in single precision then gives it no more than the size of the solution, and all other modes
+/// hardly notice.
+const LEAST_SHIFT: f64 = 1e-7;
 
-/// Which factors exist at one time.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Storage {
-    All,
-    /// Only that of the latest shift. The bits are the same.
-    Latest,
+pub(super) struct Direct<T> {
+    factors: Factors<T>,
+    refinement: Refinement<T>,
+    multishift: Multishift<T>,
 }
 
-/// The factors for a list of shifts, stored in precision `T`.
-pub(super) struct Direct<T> {
-    tree: Tree,
-    medium: Medium,
-    /// The level whose Gauss rule integrates the matrices.
-    rule: u32,
-    /// The drop tolerance, relative to the pivot.
-    drop: f64,
-    shifts: Vec<f64>,
-    /// The least `κ² + σ` on each local patch.
-    floors: Vec<f64>,
-    factors: Vec<Option<Factor<T>>>,
-    /// The rows of all `pivots`, task after task, and then the copies on the sides of the patches.
-    y: Buffer<Lanes<T>>,
-    pivots: usize,
-    /// The row there of each stored coefficient.
-    places: Vec<u32>,
-    updates: Vec<Mutex<Vec<Lanes<T>>>>,
-    /// The factor and the scale of each lane whose backward substitution is still to come.
-    pending: Option<(usize, PerLane)>,
+/// The factors as a preconditioner.
+pub(super) struct Factors<T> {
+    space: Space,
+    cholesky: Cholesky<T>,
+    shifts: ShiftSet,
+    current: Shifts,
 }
 
 impl<T: Real> Direct<T> {
-    pub fn new(
-        space: &Space,
-        (medium, rule): (&Medium, u32),
-        floating: &Floating,
-        shifts: &[f64],
-        (storage, tol): (Storage, f64),
-    ) -> Result<Self> {
-        let (tree, mut places) = (Tree::new(space), vec![0; space.stored()]);
-        let pivots = tree.schedule.tasks.iter().map(|task| task.pivots).sum();
-        let (mut row, mut count) = (0, pivots);
-        for front in tree.schedule.tasks.iter().flat_map(|task| &task.fronts) {
-            let (patch, coefficients) = tree.coefficients(front);
-            let rows = (row..row + front.pivots as usize).chain(count..);
-            rows.zip(coefficients).for_each(|(row, &k)| places[patch * space.n().pow(2) + k as usize] = row as u32);
-            (row, count) = (row + front.pivots as usize, count + front.sides());
-        }
-        let mut direct = Self {
-            medium: medium.clone(),
-            rule,
-            drop: if T::SINGLE { DROP_SINGLE } else { DROP_SHARE * tol },
-            shifts: shifts.to_vec(),
-            floors: space.domain.patches.iter().map(|&patch| floating.least_shift(patch)).collect(),
-            factors: shifts.iter().map(|_| None).collect(),
-            y: space.domain.ranks.agree(Buffer::zeroed(count))?,
-            pivots,
-            places,
-            updates: tree.schedule.tasks.iter().map(|_| Mutex::default()).collect(),
-            pending: None,
-            tree,
-        };
-        if storage == Storage::All && !shifts.is_empty() {
-            direct.build(&Vec::from_iter(0..shifts.len()))?;
-        }
-        Ok(direct)
-    }
-
-    /// Makes sure of the factor for the shift at this place of the list.
-    pub fn prepare(&mut self, shift: usize) -> Result<()> {
-        if self.factors[shift].is_none() {
-            self.factors[shift] = self.factors.iter_mut().find_map(Option::take);
-            self.build(&[shift])?;
-        }
-        Ok(())
-    }
-
-    fn build(&mut self, wanted: &[usize]) -> Result<()> {
-        let (space, ranks) = (&self.tree.space, &self.tree.space.domain.ranks);
-        let (stencils, mut threads) =
-            (Stencils::new(space, &self.medium, self.rule)?, [space.domain.threads.sharing(usize::MAX) as f64]);
-        ranks.max(&mut threads);
-        for group in wanted.chunks(MAX_TOGETHER.min(threads[0] as usize)) {
-            let room =
-                group.iter().map(|&shift| self.factors[shift].take().map_or_else(|| Factor::new(&self.tree), Ok));
-            let mut factors: Vec<Factor<T>> = ranks.agree(room.collect())?;
-            let matrix = |shift: usize, nudge: f64| {
-                let factor = self.medium.total_shift(self.shifts[shift]);
-                Matrix { stencils: &stencils, factor, floors: &self.floors, nudge, drop: self.drop }
-            };
-            let work = group.iter().zip(&mut factors).map(|(&shift, factor)| (matrix(shift, NUDGES[0]), factor));
-            if ranks.any(!factorise(&self.tree, work.collect())) {
-                // One at a time, so that a shift's nudge does not depend on its group.
-                for (&shift, factor) in group.iter().zip(&mut factors) {
-                    let succeeds =
-                        |&nudge: &f64| !ranks.any(!factorise(&self.tree, vec![(matrix(shift, nudge), &mut *factor)]));
-                    NUDGES.into_iter().find(succeeds).ok_or_else(|| failure(space))?;
-                }
-            }
-            group.iter().zip(factors).for_each(|(&shift, factor)| self.factors[shift] = Some(factor));
-        }
-        Ok(())
-    }
-
-    /// Begins `z = scale · (A + σM)⁻¹ r`, and adds `rᵀ z` to the domain's running sums. Each lane names the place of
-    /// its σ in the list, and a scale of 0 skips the lane. [`Self::finish`] completes `z`.
-    pub fn begin(&mut self, shift_of: &[usize; LANES], scale: &PerLane, r: &LoadVector<T>, z: &mut FieldVector<T>) {
-        let mut shifts: Vec<usize> = (0..LANES).filter(|&lane| scale[lane] != 0.0).map(|lane| shift_of[lane]).collect();
-        shifts.sort_unstable();
-        shifts.dedup();
-        self.pending = None;
-        if (0..LANES).any(|lane| scale[lane] == 0.0) {
-            self.tree.space.clear(z);
-        }
-        for shift in shifts {
-            self.finish(z);
-            self.substitute(Some(shift), Pass::Forward(r));
-            let scale = per_lane(|lane| if shift_of[lane] == shift { scale[lane] } else { 0.0 });
-            self.add_squares(&scale);
-            self.pending = Some((shift, scale));
-        }
-    }
-
-    pub fn finish(&mut self, z: &mut FieldVector<T>) {
-        let Some((shift, scale)) = self.pending.take() else { return };
-        self.substitute(Some(shift), Pass::Backward);
-        self.write_solution(&scale, z);
-    }
-
-    /// Adds `scale · yᵀ y` of the latest forward substitution to the domain's running sums.
-    fn add_squares(&self, scale: &PerLane) {
-        if let Some(squares) = self.tree.schedule.root.and_then(|root| lock(&self.updates[root]).pop()) {
-            self.tree.space.domain.threads.add_to_sums(&per_lane(|lane| scale[lane] * squares.0[lane].into()));
-        }
-    }
-
-    /// `z = scale · y`, in the lanes whose scale is not 0.
-    fn write_solution(&self, scale: &PerLane, z: &mut FieldVector<T>) {
-        let (domain, y, scale) = (&self.tree.space.domain, &self.y[..], Lanes::<T>::narrow(scale));
-        let is_whole = !scale.widen().contains(&0.0);
-        domain.threads.each_chunk(z, CHUNK, |chunk, z, _| {
-            domain.isa.vectorise(
-                #[inline(always)]
-                || {
-                    let places = &self.places[chunk * CHUNK..];
-                    for (k, (z, &place)) in z.iter_mut().zip(places).enumerate() {
-                        prefetch(y, places.get(k + AHEAD).map_or(0, |&place| place as usize));
-                        let value = y[place as usize].zip(&scale, |y, scale| scale * y);
-                        *z = if is_whole {
-                            value
-                        } else {
-                            Lanes::from_fn(|k| if scale.0[k].into() == 0.0 { z.0[k] } else { value.0[k] }.into())
-                        };
-                    }
-                },
-            );
-        });
-    }
-
-    /// With the factor of `shift`. Without one, the pass only sums or copies the shared coefficients.
-    fn substitute(&mut self, shift: Option<usize>, pass: Pass<T>) {
-        let (tree, updates) = (&self.tree, &self.updates[..]);
-        let (schedule, domain, (y, sides)) = (&tree.schedule, &tree.space.domain, self.y.split_at_mut(self.pivots));
-        let factor = shift.map(|shift| self.factors[shift].as_ref().expect("the shift was prepared"));
-        let (ys, sides) = (schedule.pieces(y, |task| task.pivots), schedule.pieces(sides, |task| task.sides));
-        let run = |stage: &Stage| {
-            domain.threads.each(tree.space.stored(), stage.tasks.iter(), |&task, worker| {
-                let (earlier, rows) = (&schedule.tasks[..task], schedule.tasks[task].stack);
-                let stack = worker.scratch.arena(rows * size_of::<Lanes<T>>()).take(rows);
-                let factor = factor.map(|factor| factor.panels(tree, task));
-                let pass = match pass {
-                    Pass::ForwardOrdered(load) => {
-                        Pass::ForwardOrdered(&load[earlier.iter().map(|task| task.pivots).sum()..])
-                    }
-                    other => other,
-                };
-                let (y, sides) = (&mut lock(&ys[task]), &mut lock(&sides[task]));
-                T::dispatch(domain.isa, Substitution { tree, task, factor, pass, y, sides, updates, stack });
-            });
-        };
-        if let Pass::Forward(_) | Pass::ForwardOrdered(_) = pass {
-            for stage in &schedule.stages {
-                schedule.exchange(&domain.ranks, (stage, Direction::Up), updates, |boundary| boundary + 1);
-                run(stage);
-            }
-        } else {
-            for stage in schedule.stages.iter().rev() {
-                run(stage);
-                schedule.exchange(&domain.ranks, (stage, Direction::Down), updates, |boundary| boundary);
-            }
-        }
+    pub fn new(setup: &Setup, shifts: &[f64], strategy: Strategy) -> Result<Self> {
+        let operator = Arc::new(Operator::new(&setup.space, &setup.medium, Keep::All)?);
+        let factors = Factors::new(setup, shifts, strategy)?;
+        let refinement = Refinement::new(setup, &operator, Some(&factors.shifts), None)?;
+        Ok(Self { multishift: Multishift::new(&factors.shifts, refinement.residual.expected), factors, refinement })
     }
 }
 
-fn failure(space: &Space) -> Error {
-    Error::Failed(format!(
-        "level {} of {} cannot be factorised: the surface has degenerate patches, or kappa is too small for it",
-        space.basis.level,
-        space.domain.surface.name()
-    ))
+impl<T: Real> Solver for Direct<T> {
+    fn solve(&mut self, request: &Request, f: &Block<Dual>, u: &mut Block<Primal>) -> Result<Vec<Solved>, Failure> {
+        let mut together = self.multishift.solve((&mut self.factors, &mut self.refinement), request, f, u)?;
+        request.in_turn((&self.factors.space.clone(), f.width), |number, systems| match together[number].take() {
+            Some(solved) => Ok(solved),
+            None => self.refinement.solve(&mut self.factors, (systems, &Guess::default()), f, u),
+        })
+    }
+
+    fn mixes_shifts(&self) -> bool {
+        false
+    }
+}
+
+impl<T: Real> Factors<T> {
+    pub fn new(setup: &Setup, shifts: &[f64], strategy: Strategy) -> Result<Self> {
+        let (space, shifts) = (setup.space.clone(), ShiftSet::new(shifts, setup.spectrum));
+        let floors = Deflation::floors(setup.deflation.as_deref(), &space, |count| LEAST_SHIFT * count.sqrt());
+        let (matrix, kept) = ((&setup.medium, space.basis.level), (strategy.storage, setup.tol));
+        let cholesky = Cholesky::new(&space, matrix, floors, &shifts.values, kept)?;
+        Ok(Self { space, cholesky, shifts, current: Shifts::default() })
+    }
+}
+
+impl<T: Real> Inverse<T> for Factors<T> {
+    fn prepare(&mut self, shifts: &PerLane) -> Result<()> {
+        self.current = self.shifts.nearest(shifts);
+        self.space.domain.ranks.clock().time(Phase::Preconditioner, || self.cholesky.prepare(self.current.nearest[0]))
+    }
+
+    fn begin(&mut self, r: &LoadVector<T>, z: &mut FieldVector<T>, _: &mut LoadVector<T>) -> PerLane {
+        let (ranks, sums) = (&self.space.domain.ranks, self.space.domain.threads.sums());
+        let lanes = (&self.current.nearest, &self.current.ratios);
+        ranks.clock().time(Phase::Preconditioner, || self.cholesky.begin(lanes, r, z, &sums));
+        sums.total(ranks)
+    }
+
+    fn finish(&mut self, _: &LoadVector<T>, z: &mut FieldVector<T>, _: &mut LoadVector<T>) {
+        self.space.domain.ranks.clock().time(Phase::Preconditioner, || self.cholesky.finish(z));
+    }
+
+    fn is_exact(&self) -> bool {
+        true
+    }
 }

@@ -9,7 +9,6 @@ mod script;
 
 use rayon::prelude::*;
 
-use crate::monitor::Monitor;
 use super::assembly::{Assembly, TOLERANCE};
 use super::history::{Approximation, History, Origins};
 use super::index::Index;
@@ -18,6 +17,7 @@ use super::mesh::{Element, Kind, Mesh};
 use super::message::Parsed;
 use super::read::{Part, msh};
 use super::vector::{Bounds, Point, distance, scale};
+use crate::monitor::Monitor;
 use crate::{Error, Result};
 use mend::Triangle;
 use process::Gmsh;

@@ -80,8 +80,12 @@ impl Gmsh {
             {
                 break status;
             }
-            monitor.phase(&format!("Gmsh is covering the part with patches (time limit {} s){}", self.seconds, stage(&log)));
- if monitor.is_stopped() {
+            monitor.phase(&format!(
+                "Gmsh is covering the part with patches (time limit {} s){}",
+                self.seconds,
+                stage(&log)
+            ));
+            if monitor.is_stopped() {
                 return Err(Error::Stopped);
             }
             if self.began.elapsed().as_secs_f64() > self.seconds {

@@ -43,7 +43,7 @@ fn scale_and_split_keep_the_shape() {
         assert_same_points(&split, &Surface::open_with(name, &options.clone().split(0)).unwrap());
     }
     let cone = load("xml", formats::CONE).unwrap();
-    let split = Source::stored("cone", &cone.to_geopdes(), &options).unwrap().build(&Monitor::default()).unwrap();
+    let split = Source::stored("cone", &cone.to_geopdes(), &options).unwrap().build(&Default::default()).unwrap();
     assert_shape(&split, 16 * cone.patch_count(), cone.euler_characteristic(), 9.0 * cone.area());
 }
 

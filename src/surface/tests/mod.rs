@@ -20,7 +20,7 @@ fn load(extension: &str, bytes: impl AsRef<[u8]>) -> Result<Surface> {
     let source = source(extension, bytes, &SurfaceOptions::default())?;
     match source.trimmed() {
         Some(part) => Err(Error::Input(format!("Gmsh is needed: {}", part.cause()))),
-        None => source.build(&Monitor::default()),
+        None => source.build(&Default::default()),
     }
 }
 

@@ -1,0 +1,103 @@
+//! The time and the memory of the multigrid solver.
+
+use super::REMEMBERED;
+use super::hierarchy::{coarsest, keeps_weights};
+use crate::simd::LANES;
+use crate::solver::workload::{Estimate, Fit, Share, VECTOR, Workload, linear, power};
+use crate::solver::{Preconditioner, Strategy, cholesky};
+
+/// The surrogate and the tensor smoother, by the degree.
+const SURROGATE: Fit = [22.0, 8.0];
+const TENSOR: Fit = [22.0, 5.0];
+/// The surrogate takes over from so many spans on, on patches up to this unevenness.
+const SURROGATE_FROM: (usize, f64) = (64, 30.0);
+/// A solve with the incomplete factor, by its entries, and its making, in such solves.
+const INCOMPLETE: Fit = [17.0, 1.1];
+const INCOMPLETE_FACTOR: f64 = 4.0;
+/// The passes over whole vectors in a step of CG.
+const STEP_PASSES: f64 = 30.0;
+/// All levels of a cycle, in times the finest.
+const LEVELS: f64 = 1.3;
+/// The measurement of a contraction, in batches.
+const CALIBRATION: f64 = 1.5;
+
+/// A solve gains about so many digits more than the tolerance has.
+const EXTRA_DIGITS: f64 = 0.7;
+/// The steps for each digit with the incomplete factor: the greater of a power of the skew and one of the unevenness.
+/// Where the mass dominates it gains three digits a step.
+const INCOMPLETE_STEPS: [Fit; 2] = [[0.42, 0.5], [0.66, 0.08]];
+const DOMINATED_STEPS: f64 = 1.0 / 3.0;
+/// The same with the tensor smoother: a power of the unevenness, but at least the second number.
+const TENSOR_STEPS: (Fit, f64) = ([0.62, 0.5], 1.05);
+/// A contrast in κ multiplies the steps by this power of it: with the tensor smoother, and with the incomplete factor.
+const CONTRAST: [f64; 2] = [0.35, 0.1];
+/// On patches with fewer spans, the tensor smoother takes twice the steps.
+const SMALL_PATCH: usize = 16;
+/// The Gauss residuals of a solve with the tensor smoother, and the share of its work that a dominated shift saves.
+const TENSOR_RESIDUALS: f64 = 1.8;
+const DOMINATED_SAVING: f64 = 0.6;
+/// The share of the shifts for which the mass dominates on even patches, and how its reciprocal grows for each decade
+/// of unevenness, which keeps the stiffness alive.
+const DOMINATED: [f64; 2] = [0.4, 0.1];
+
+pub(in crate::solver) fn estimate(work: &Workload, strategy: Strategy, share: Share) -> Estimate {
+    let (level, p, words, distortion) = (work.basis.level, work.basis.degree as f64, strategy.words(), work.distortion);
+    let (has_factors, coarsest) =
+        (strategy.preconditioner == Preconditioner::Incomplete, coarsest(work.surface, work.basis, strategy));
+    let (coarse, side) = (cholesky::cost::Estimate::new(work, share, coarsest, words), work.side(level));
+    let has_surrogate = work.basis.spans() >= SURROGATE_FROM.0 && distortion.unevenness < SURROGATE_FROM.1;
+    let product = if has_surrogate { work.copies() * linear(SURROGATE, p) } else { work.gauss() };
+    // The levels on which the metric changes too quickly for a surrogate within the cycle.
+    let below = (LEVELS * (SURROGATE_FROM.0 as f64 / side).powi(2)).min(LEVELS - 1.0);
+    let products = (LEVELS - below) * product + below * work.gauss();
+    // A step of CG with a V-cycle. The transfers cost about a product.
+    let step = |smoother: f64| 2.0 * (LEVELS * smoother + products) + coarse.substitution + product + STEP_PASSES;
+
+    let (digits, solves, all) = (EXTRA_DIGITS - libm::log10(work.tol), work.solves as f64, work.factors());
+    let large =
+        if work.shifts > 1 { DOMINATED[0] / (1.0 + DOMINATED[1] * libm::log10(distortion.unevenness)) } else { 0.0 };
+    let contrast = libm::pow(distortion.contrast, CONTRAST[usize::from(has_factors)]);
+    let mut factor_bytes = coarse.bytes * all * if level > coarsest { 1.0 - large } else { 1.0 };
+    let (steps, time) = if has_factors {
+        let entries = 2.0 * p * p + 2.0 * p + 1.0 + (8.0 * p * (2.0 * p + 1.0) + 20.0) / side;
+        if level > coarsest {
+            factor_bytes += 4.0 * work.stored(Share::WHOLE, level) * entries * all * (1.0 + (1.0 - large) / 3.0);
+        }
+        let rate = power(INCOMPLETE_STEPS[0], distortion.skew).max(power(INCOMPLETE_STEPS[1], distortion.unevenness));
+        let (steps, smoother) = (digits * rate * contrast, work.copies() * linear(INCOMPLETE, entries));
+        let solve = (1.0 - large) * steps * step(smoother) + large * digits * DOMINATED_STEPS * (smoother + product);
+        let set_up = LEVELS * work.assembly() + all * INCOMPLETE_FACTOR * smoother;
+        (steps, set_up + (work.batches() + CALIBRATION) * solves * (solve + work.residuals()))
+    } else {
+        let small_patches = if work.basis.spans() < SMALL_PATCH { 2.0 } else { 1.0 };
+        let steps =
+            digits * power(TENSOR_STEPS.0, distortion.unevenness).max(TENSOR_STEPS.1) * small_patches * contrast;
+        // The shifts of a few samples share the lanes. Alone in them, a shift has a first guess, and a large one needs
+        // few levels.
+        let shared = (solves * work.samples as f64 / LANES as f64).ceil();
+        let passes = shared.min(work.batches() * solves * (1.0 - DOMINATED_SAVING * large)).max(shared / 2.0);
+        let solve = steps * step(work.copies() * linear(TENSOR, p)) + TENSOR_RESIDUALS * work.residuals();
+        (steps, (passes + 1.0) * solve)
+    };
+
+    let keeps_weights = keeps_weights(share.width, strategy);
+    let guesses = if work.shifts > 1 && share.width > 1 && !has_factors { REMEMBERED as f64 } else { 0.0 };
+    let finest = work.refinement_bytes(share, words, keeps_weights)
+        + words * (guesses * VECTOR * work.stored(share, level) + 2.5 * work.interface_bytes(share, level));
+    let coarser =
+        |level| words * (work.stored(share, level) * (3.0 * VECTOR + 20.0) + 1.5 * work.interface_bytes(share, level));
+    let building = coarse.building_bytes.max(if has_factors { work.stencil_bytes(share, level) } else { 0.0 });
+    let is_rough = |own: u32| !has_surrogate || 1 << own < SURROGATE_FROM.0;
+    let unkept = (coarsest..=level).filter(|&own| is_rough(own) && (own < level || !keeps_weights));
+    Estimate {
+        time: time + all * coarse.factorisation + work.touch(factor_bytes),
+        steps,
+        bytes: finest
+            + (coarsest..level).map(coarser).sum::<f64>()
+            + share.patches * factor_bytes
+            + coarse.vector_bytes
+            + building,
+        welcome_bytes: unkept.map(|level| work.weight_bytes(share, level)).sum(),
+        coarsest,
+    }
+}
