@@ -1,6 +1,6 @@
 //! One noise on several levels.
 
-use isofield::{Model, Options, Sampler, Surface};
+use isofield::{Error, Model, Noise, Options, Sampler, Surface};
 
 use crate::accuracy::mixed_cases;
 use crate::comparison::{Reference, case};
@@ -31,6 +31,13 @@ fn the_difference_of_two_levels_falls_at_the_rate_of_the_field_or_of_the_splines
         println!("beta {beta}, p = {degree}: rate {rate:.3}");
         assert!((rate - expected).abs() < 0.2, "beta {beta}, p = {degree}: the rate is {rate}, not {expected}");
     }
+}
+
+#[test]
+fn the_square_root_as_noise_is_refused_as_it_cannot_couple() {
+    let options = Options::default().level(2).noise(Noise::Sqrt);
+    let mut sampler = Sampler::new(&Surface::open("sphere").unwrap(), &Model::default(), &options).unwrap();
+    assert!(matches!(sampler.sample_coupled(SEED, 0..1), Err(Error::Input(text)) if text.contains("coupled")));
 }
 
 #[test]

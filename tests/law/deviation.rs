@@ -1,5 +1,7 @@
 //! The warnings about σ, against the standard deviation that `info --points` computes.
 
+use isofield::{Model, Options, Sampler, Surface};
+
 use crate::oracle::Vector;
 use crate::program::{covariance, messages};
 
@@ -30,6 +32,19 @@ fn a_mesh_that_lacks_the_fine_scales() {
     for model in ["sphere --nu 0.1 --sigma 1", "sphere --nu 0.25 --sigma 3", "sphere -j 3 -p 1 --range 0.4 --sigma 1"] {
         assert_near(model, warned(model, "finest scales")[0], reference(model, &points)[0], 0.05);
     }
+}
+
+#[test]
+fn linear_splines_and_specks_are_named_as_causes() {
+    for model in ["--nu 0.5 -j 6", "--nu 1 -j 4", "--nu 3 -j 4"] {
+        let text = messages(&format!("info sphere {model} -p 1 --range 0.4 --sigma 1")).1;
+        assert!(text.contains("finest scales") && !text.contains("shorten"), "{text}");
+    }
+    let mut corners = Vec::from_iter((0..4).map(|k| [0, 1, 2].map(|axis| f64::from(k == axis))));
+    corners.extend([[3.0, 0.0, 0.0], [3.01, 0.0, 0.0], [3.0, 0.01, 0.0]]);
+    let mesh = Surface::from_mesh(&corners, &[[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0], [4, 5, 6]]).unwrap();
+    let sampler = Sampler::new(&mesh, &Model::default().range(0.3).sigma(1.0), &Options::default()).unwrap();
+    assert!(sampler.warnings().iter().any(|text| text.contains("near (3, 0.00") && text.contains("separate piece")));
 }
 
 #[test]

@@ -10,6 +10,7 @@ mod extremes;
 mod invariance;
 mod models;
 mod modes;
+mod monitor;
 mod normals;
 mod oracle;
 mod preconditioners;

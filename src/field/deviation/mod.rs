@@ -28,15 +28,16 @@ const ALLOWED: f64 = 0.05;
 const DIRECTIONS: usize = 16;
 /// A sharper corner does not concentrate the fine scales any further, as the mesh cannot follow it.
 const LEAST_ANGLE: f64 = PI / 4.0;
-/// Between the nodes, splines of a low degree lack up to so many times the variance that their wavenumbers suggest. The
-/// mesh counts as the cause of a deficit that this can explain.
-const MESH_MARGIN: f64 = 3.0;
+/// Between the nodes, splines lack up to so many times the variance that [`mesh_error`] says. The mesh counts as the
+/// cause of a deficit that this can explain.
+const MESH_MARGIN: f64 = 5.0;
 /// A finer level is offered as the remedy only if so many more will do.
 const MAX_EXTRA_LEVELS: u32 = 5;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Cause {
     Mesh,
+    Speck,
     Edge,
     Variation,
     Shape,
@@ -71,15 +72,16 @@ pub(super) fn warn(problem: &Problem, covariance: Option<&mut Covariance>, monit
     let cause = |&(candidate, ratio): &(Candidate, f64)| match candidate {
         _ if ratio < 1.0
             && (!candidate.is_on_edge || problem.boundary == Boundary::Neumann)
-            && MESH_MARGIN * lacking_share(problem, problem.basis, &candidate.site) > 1.0 - ratio * ratio =>
+            && MESH_MARGIN * mesh_error(problem, problem.basis, &candidate.site) > 1.0 - ratio * ratio =>
         {
             Cause::Mesh
         }
+        _ if ratio > 1.0 && is_on_speck(problem, &candidate.site) => Cause::Speck,
         Candidate { is_on_edge: true, .. } => Cause::Edge,
         Candidate { varies: true, .. } => Cause::Variation,
         _ => Cause::Shape,
     };
-    for wanted in [Cause::Mesh, Cause::Edge, Cause::Variation, Cause::Shape] {
+    for wanted in [Cause::Mesh, Cause::Speck, Cause::Edge, Cause::Variation, Cause::Shape] {
         let is_off = |estimate: &(Candidate, f64)| (estimate.1 - 1.0).abs() > ALLOWED && cause(estimate) == wanted;
         let off = Vec::from_iter(estimates.iter().copied().filter(is_off));
         message(problem, wanted, &off).into_iter().for_each(|warning| monitor.warn(warning));
@@ -89,7 +91,7 @@ pub(super) fn warn(problem: &Problem, covariance: Option<&mut Covariance>, monit
 
 /// The standard deviation over σ at each candidate.
 fn estimates(problem: &Problem, covariance: Option<&mut Covariance>) -> Result<Vec<(Candidate, f64)>> {
-    let lacking = |of: &Problem, candidate: &Candidate| lacking_share(of, of.basis, &candidate.site);
+    let lacking = |of: &Problem, candidate: &Candidate| lacking_share(of, of.basis, &candidate.site, f64::INFINITY);
     let Some(covariance) = covariance else {
         let planar = |own: Candidate| (own, (reflections(problem, &own) * (1.0 - lacking(problem, &own))).sqrt());
         return Ok(candidates(problem).into_iter().map(planar).collect());
@@ -117,10 +119,23 @@ fn reflections(problem: &Problem, candidate: &Candidate) -> f64 {
     }
 }
 
+/// About the error in the variance, which falls no faster with the level than the degree allows.
+fn mesh_error(problem: &Problem, basis: Uniform, site: &Site) -> f64 {
+    lacking_share(problem, basis, site, basis.degree as f64)
+}
+
+/// Whether the site lies on one of several components, and that is smaller than the range.
+fn is_on_speck(problem: &Problem, site: &Site) -> bool {
+    let (surface, component) = (&problem.surface, &problem.surface.topology().component);
+    let own = (0..surface.patch_count()).filter(|&patch| component[patch] == component[site.location.patch]);
+    let area: f64 = own.map(|patch| surface.patch_areas()[patch]).sum();
+    area < problem.range_at(site.point()).powi(2).min(0.5 * surface.area())
+}
+
 /// The share of a plane's variance that lies beyond the wavenumbers which splines like those at `site` hold: π for each
 /// coefficient along u and v. Beyond the wavenumber k lies the share `(1 + k²/κ²)^(−ν)`.
-fn lacking_share(problem: &Problem, basis: Uniform, site: &Site) -> f64 {
-    let (point, nu) = (site.point(), problem.nu().unwrap_or_default());
+fn lacking_share(problem: &Problem, basis: Uniform, site: &Site, most_nu: f64) -> f64 {
+    let (point, nu) = (site.point(), problem.nu().unwrap_or_default().min(most_nu));
     let [mut along, mut across, normal] = frame(site.tangents[0], site.tangents[1]);
     if let Some(given) = problem.anisotropy.as_ref().filter(|given| site.tangential_share(given) > 0.0) {
         let sideways = cross(normal, given.direction.each_ref().map(|formula| formula.at(point)));
@@ -155,8 +170,8 @@ fn message(problem: &Problem, cause: Cause, estimates: &[(Candidate, f64)]) -> O
     let explanation = match (cause, problem.boundary) {
         (Cause::Mesh, _) => {
             let Uniform { level, degree } = problem.basis;
-            let lacking = |level: u32| lacking_share(problem, Uniform::new(level, degree), &worst.site);
-            let factor = ((1.0 - ratio * ratio) / lacking(level)).max(2.0);
+            let lacking = |level: u32| mesh_error(problem, Uniform::new(level, degree), &worst.site);
+            let factor = ((1.0 - ratio * ratio) / lacking(level)).max(1.0);
             let is_enough = |&level: &u32| factor * lacking(level) <= 1.0 - (1.0 - ALLOWED).powi(2);
             let remedy = match (level + 1..=level + MAX_EXTRA_LEVELS).find(is_enough) {
                 Some(level) => format!("use level {level}"),
@@ -167,6 +182,10 @@ fn message(problem: &Problem, cause: Cause, estimates: &[(Candidate, f64)]) -> O
             };
             format!("on level {level}, least near ({point}): the mesh lacks the finest scales of the field; {remedy}")
         }
+        (Cause::Speck, _) => format!(
+            "near ({point}): a separate piece of the surface there is smaller than the range; remove it, or join it to \
+             the rest"
+        ),
         (Cause::Edge, Boundary::Neumann) => format!(
             "on the free edges, most near ({point}): they reflect the field; use {robin}, or a surface that reaches \
              one range further"

@@ -92,3 +92,51 @@ impl<T: Real> Inverse<T> for Factors<T> {
         true
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::operator::{Medium, Reaction};
+    use crate::parallel::Decomposition;
+    use crate::simd::Isa;
+    use crate::solver::{Goal, Preconditioner, System};
+    use crate::space::{Domain, Fixed};
+    use crate::spline::Uniform;
+    use crate::surface::Surface;
+
+    #[test]
+    fn a_stray_triangle_leaves_all_shifts_to_the_joint_solve() {
+        let mut corners = Vec::from_iter((0..4).map(|k| [0, 1, 2].map(|axis| f64::from(k == axis))));
+        corners.extend([[3.0, 0.0, 0.0], [3.001, 0.0, 0.0], [3.0, 0.001, 0.0]]);
+        let surface = Surface::from_mesh(&corners, &[[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0], [4, 5, 6]]).unwrap();
+        let domain = Domain::new(
+            &surface,
+            &Decomposition::solo(&surface),
+            Fixed::Nothing,
+            1,
+            Isa::portable(),
+            &Default::default(),
+        );
+        let (space, medium) =
+            (Space::new(&domain.unwrap(), Uniform::new(2, 2)), Medium::new(2.0, Reaction::Constant(9.0), None));
+        let (deflation, mut f) = (Deflation::new(&space, &medium).unwrap(), space.block(1).unwrap());
+        f.values.iter_mut().enumerate().for_each(|(k, value)| *value = libm::sin((k * k) as f64));
+        deflation.as_ref().unwrap().split(&mut f);
+        let setup = Setup {
+            space: space.clone(),
+            medium,
+            spectrum: [9.0, 1e9],
+            deflation,
+            width: 1,
+            tol: 1e-4,
+            spare_bytes: 0,
+        };
+        let (shifts, goal) = ([1e3, 1e2, 10.0, 1.0], Goal::OfLoad { may_cancel: false });
+        let Direct { factors, refinement, multishift } =
+            &mut Direct::<f32>::new(&setup, &shifts, Strategy::named(Preconditioner::Direct)).unwrap();
+        let systems = &shifts.map(|shift| System { shift, weight: 1.0, column: 0, size: 10.0, share: 1e-5 });
+        let request = Request { systems, goal, guess: &|_, _| Vec::new() };
+        let solved = multishift.solve((factors, refinement), &request, &f, &mut space.block(1).unwrap()).unwrap();
+        assert!(solved.iter().all(Option::is_some));
+    }
+}
