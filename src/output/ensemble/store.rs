@@ -1,14 +1,17 @@
 //! Writes values into a file that is laid out already, without the HDF5 library.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
 use super::{Lease, disk};
 use crate::field::Sums;
+use crate::flags::either;
 use crate::{Error, Result};
 
 /// The sizes of a file's datasets, and the byte offsets of those that change. An absent dataset has size zero.
@@ -91,6 +94,9 @@ pub(crate) struct Store {
     offsets: Offsets,
     /// Absent for a draft, which is the job's own.
     lease: Option<Lease>,
+    /// For each row that was written in single precision since the last sync, by how much the sum of its errors exceeds
+    /// what rounding explains. A row comes in pieces, some of which may well be negligible.
+    excess: Mutex<BTreeMap<u64, f64>>,
 }
 
 impl Store {
@@ -117,7 +123,7 @@ impl Store {
 
     pub(super) fn open_draft(path: &Path, offsets: Offsets) -> Result<Self> {
         let file = disk::open_shared(path).map_err(|error| disk::write_failure(path, &error))?;
-        Ok(Self { file, path: path.into(), offsets, lease: None })
+        Ok(Self { file, path: path.into(), offsets, lease: None, excess: Mutex::default() })
     }
 
     /// Writes the job's token into the file, or zero to erase it. In a file of the first release, which has no place
@@ -137,17 +143,25 @@ impl Store {
         let offset = coefficients + (row * dofs + first as u64) * width;
         let largest = if width == 4 { f64::from(f32::MAX) } else { f64::MAX };
         if !values.iter().fold(true, |fits, value| fits & (value.abs() <= largest)) {
-            let name = self.path.display();
-            return Err(Error::Failed(format!(
-                "row {row} of {name} has values beyond the range of f{}: scale the field down",
-                8 * width
-            )));
+            return Err(self.beyond_range(row, "down"));
         }
-        if width == 4 {
-            self.write(offset, &values.iter().map(|&value| value as f32).collect::<Vec<_>>())
-        } else {
-            self.write(offset, values)
+        if width == 8 {
+            return self.write(offset, values);
         }
+        let excess =
+            |&value: &f64| (value - f64::from(value as f32)).abs() - 0.5 * f64::from(f32::EPSILON) * value.abs();
+        *self.excess.lock().unwrap_or_else(PoisonError::into_inner).entry(row).or_default() +=
+            values.iter().map(excess).sum::<f64>();
+        self.write(offset, &values.iter().map(|&value| value as f32).collect::<Vec<_>>())
+    }
+
+    fn beyond_range(&self, row: u64, sense: &str) -> Error {
+        let (name, width) = (self.path.display(), self.offsets.width);
+        let other = if width == 4 { either(", or leave out --f32", ", or store it in double precision") } else { "" };
+        Error::Failed(format!(
+            "row {row} of {name} has values beyond the range of f{}: scale the field {sense}{other}",
+            8 * width
+        ))
     }
 
     pub fn write_probes(&self, row: u64, values: &[f64]) -> Result<()> {
@@ -223,7 +237,14 @@ impl Store {
         self.write(self.offsets.count, &[count])
     }
 
+    /// Fails, now and later, if a row was too small for single precision: so it is never marked done.
     pub fn sync(&self) -> Result<()> {
+        let mut spoilt = self.excess.lock().unwrap_or_else(PoisonError::into_inner);
+        spoilt.retain(|_, excess| *excess > 0.0);
+        if let Some(&row) = spoilt.keys().next() {
+            return Err(self.beyond_range(row, "up"));
+        }
+        drop(spoilt);
         self.file.sync_data().map_err(|error| disk::write_failure(&self.path, &error))
     }
 
