@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 
+use super::sites::{RowMap, Site};
 use crate::flags::spell;
 use crate::memory::Memory;
-use super::sites::{RowMap, Site};
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::Surface;
@@ -38,7 +38,9 @@ impl Mesh {
         nodes.par_iter_mut().for_each(|node| node.point = surface.patches()[node.patch].evaluate(node.u, node.v).point);
         let mesh = Self { nodes, grids };
         if mesh.cells().next().is_none() {
-            return Err(Error::Input(format!("at level {level} every cell collapses: pass a higher --resolution")));
+            return Err(Error::Input(spell(&format!(
+                "at level {level} every cell collapses: pass a higher --resolution"
+            ))));
         }
         Ok(mesh)
     }

@@ -8,6 +8,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use crate::Error;
+use crate::flags::spell;
 
 /// `path` with `suffix` after its whole name.
 pub(super) fn beside(path: &Path, suffix: &str) -> PathBuf {
@@ -102,8 +103,9 @@ fn is_full(error: &io::Error) -> bool {
 pub(super) fn write_failure(path: &Path, error: &io::Error) -> Error {
     let remedy = if is_full(error) { "make room on the disk" } else { "mend that" };
     Error::Failed(format!(
-        "cannot write {}: {error}; the rows marked done are safe, so {remedy} and run again with --resume",
-        path.display()
+        "cannot write {}: {error}; the rows marked done are safe, so {remedy} and run again with {}",
+        path.display(),
+        spell("--resume")
     ))
 }
 

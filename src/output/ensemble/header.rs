@@ -1,6 +1,7 @@
 //! What an ensemble file is about, and which datasets it has.
 
 use super::Record;
+use crate::flags::either;
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::Surface;
@@ -48,7 +49,7 @@ impl Contents {
         };
         [
             ("the storage of fields", fields.into()),
-            ("--moments", if self.moments { "on" } else { "off" }.into()),
+            (either("--moments", "`moments`"), if self.moments { "on" } else { "off" }.into()),
             ("the number of probes", self.probes.len().to_string()),
         ]
     }

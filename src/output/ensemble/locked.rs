@@ -17,8 +17,9 @@ use std::time::Duration;
 
 use super::lock::{Lock, Refusal, kernel, lock_path};
 use super::{Lease, disk};
-use crate::units::bytes;
+use crate::flags::spell;
 use crate::parallel::file_size_limit;
+use crate::units::bytes;
 use crate::{Error, Result};
 
 /// The ranks of a killed job may take a moment to end, and its successor waits that long.
@@ -95,7 +96,9 @@ impl LockedOutput {
         let unfinished = clear_leftovers(&target).map_err(|error| disk::unwritable(path, &error))?;
         if path.exists() {
             if existing == Existing::Refuse {
-                return refuse("exists: add --resume to finish it or --force to replace it, or choose another name");
+                return refuse(&spell(
+                    "exists: add --resume to finish it or --force to replace it, or choose another name",
+                ));
             }
             OpenOptions::new().write(true).open(path).map_err(|error| disk::unwritable(path, &error))?;
         }

@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 
 use super::arrays::Arrays;
 use crate::field::{Formula, Model, NOISE_VERSION, Observations, Options, Problem, Table};
+use crate::flags::spell;
 use crate::{Error, Result};
 
 pub(super) const FORMAT: &str = "isofield-ensemble";
@@ -248,7 +249,7 @@ impl Record {
                 Some(_) => record.text("observations_name").unwrap_or("given".into()),
                 None => "not given".into(),
             });
-            differences.push(("--observe".into(), a, b));
+            differences.push((spell("--observe"), a, b));
         }
         differences.iter_mut().filter(|(_, a, b)| a == b).for_each(|(_, _, b)| b.push_str(" with other numbers"));
         differences
