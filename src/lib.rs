@@ -64,4 +64,6 @@ pub use fractional::{Method, Splitting};
 pub use output::{Ensemble, Existing, FaceMeans, Moments, PictureOptions, SurfaceMesh};
 pub use run::EnsembleOptions;
 pub use solver::Preconditioner;
+#[doc(hidden)]
+pub use surface::watch::interruptible;
 pub use surface::{Surface, SurfaceOptions};

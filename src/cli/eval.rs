@@ -61,7 +61,7 @@ pub(super) fn run(Arguments { points, cells, labels, extraction }: Arguments) ->
         source.require_fields()?;
         let mesh = read_mesh(&path, source.space.surface())?;
         let (evaluation, places) = match association {
-            Association::Points => (Ok(source.space.at_points(&mesh.nodes)), "point"),
+            Association::Points => (source.space.at_points(&mesh.nodes), "point"),
             Association::Cells => (source.space.on_faces_of(&mesh), "face"),
         };
         let evaluation = evaluation.map_err(|cause| Error::Input(format!("{}: {cause}", path.display())))?;

@@ -243,7 +243,7 @@ fn locate(path: &Path, problem: &Problem, world: &Communicator) -> Result<Vec<Lo
             points.len()
         )));
     }
-    let locations = Locator::new(&problem.surface).nearest_all(&points);
+    let locations = Locator::new(&problem.surface)?.nearest_all(&points)?;
     warnings.extend(far_points_warning(&problem.surface, &locations));
     warnings.iter().filter(|_| world.rank() == 0).for_each(console::warn);
     Ok(locations)

@@ -95,7 +95,9 @@ impl ModelArguments {
     fn on(&self, surface: &Surface) -> Result<Model> {
         let read = |name: &str, text: &Option<String>| {
             let read = |text: &String| match ensemble_named(text) {
-                Some(path) => from_ensemble(path, name, |record| record.formula(name)),
+                Some(path) => {
+                    from_ensemble(path, name, |record| record.formula(name)).map(|formula| formula.read_from(path))
+                }
                 None => Formula::open(text, surface),
             };
             text.as_ref().map(read).transpose()
@@ -107,7 +109,9 @@ impl ModelArguments {
         let model = read("range", &self.range)?.into_iter().fold(model, Model::range);
         let model = read("sigma", &self.sigma)?.into_iter().fold(model, Model::sigma);
         let direction = self.direction.as_ref().map(|text| match ensemble_named(text) {
-            Some(path) => from_ensemble(path, "direction", Record::direction),
+            Some(path) => {
+                from_ensemble(path, "direction", Record::direction).map(|parts| parts.map(|part| part.read_from(path)))
+            }
             None => Formula::open_direction(text, surface),
         });
         Ok(match (read("anisotropy", &self.anisotropy)?, direction.transpose()?) {
@@ -120,7 +124,7 @@ impl ModelArguments {
 
 fn observations(path: &Path, surface: &Surface) -> Result<Observations> {
     if is_hdf5(path) {
-        from_ensemble(path, "observations", Record::observations)
+        from_ensemble(path, "observations", Record::observations).map(|data| data.read_from(path))
     } else {
         Observations::open(path, surface)
     }

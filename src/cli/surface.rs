@@ -50,6 +50,7 @@ impl SurfaceArguments {
             scale: self.scale.unwrap_or(1.0),
             patch_size: self.patch_size,
             split: self.split.unwrap_or(0),
+            ..SurfaceOptions::default()
         };
         let earlier = Earlier::find(resumed, world);
         if let Some(earlier) = &earlier {
@@ -167,7 +168,7 @@ pub(super) fn describe(problem: &Problem, table: &mut Table) {
 
 /// The keys that `info --json` has for how the patches were made.
 pub(super) fn as_json(surface: &Surface) -> Value {
-    let SurfaceOptions { scale, patch_size, split } = surface.options();
+    let SurfaceOptions { scale, patch_size, split, .. } = surface.options();
     let approximation = surface.approximation();
     json!({
         "scale": scale,

@@ -123,7 +123,12 @@ impl Basis {
     pub(super) fn locate(&self, points: &[[f64; 3]]) -> Result<Vec<Location>> {
         match points.iter().position(|point| !point.iter().all(|x| x.is_finite())) {
             Some(index) => Err(Error::Input(format!("the point at index {index} is not finite"))),
-            None => Ok(self.0.locator.get_or_init(|| Locator::new(self.surface())).nearest_all(points)),
+            None => match self.0.locator.get() {
+                Some(locator) => locator.nearest_all(points),
+                None => {
+                    Locator::new(self.surface()).and_then(|new| self.0.locator.get_or_init(|| new).nearest_all(points))
+                }
+            },
         }
     }
 }

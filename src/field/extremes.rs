@@ -60,9 +60,11 @@ pub(super) fn candidates(problem: &Problem) -> Vec<Candidate> {
     let taken = Vec::from_iter(found.iter().map(|candidate| candidate.site));
     found.extend(spread(&inside, taken, LANES - found.len()).into_iter().map(smooth));
 
-    if !problem.formulas().all(|formula| formula.constant().is_some()) {
+    if !problem.formulas().all(|formula| formula.constant().is_some())
+        && let Ok(locator) = Locator::new(surface)
+    {
         found.iter_mut().for_each(|candidate| candidate.varies = search.varies(&candidate.site));
-        let (locator, quick) = (Locator::new(surface), |site| Candidate { varies: true, ..smooth(site) });
+        let quick = |site| Candidate { varies: true, ..smooth(site) };
         found.extend(search.across_steepest(&locator, &inside, Search::strengths).into_iter().map(quick));
         found.extend(search.across_steepest(&locator, &inside, Search::stretch).into_iter().map(quick));
     }

@@ -1,10 +1,10 @@
 //! Measured values of the field, on which its samples are conditioned.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::surface::vector::distance;
-use crate::surface::{Location, Locator, Surface, far_points_warning, read_mesh};
+use crate::surface::{Location, Surface, far_points_warning, locate, read_mesh};
 use crate::{Error, Result};
 
 /// The most distinct points. Each costs two samples in the set-up, and their matrix has the square of their number.
@@ -31,8 +31,10 @@ const SAME_VALUE: f64 = 1e-13;
 #[derive(Debug, Clone, PartialEq)]
 pub struct Observations {
     rows: Arc<Rows>,
-    /// The file that they were read from.
+    /// That of the table which first held them.
     name: Option<String>,
+    /// The file that they were read from: that table, or an ensemble file.
+    file: Option<PathBuf>,
     /// What was left out of it.
     warnings: Vec<String>,
 }
@@ -57,7 +59,7 @@ impl Observations {
     ) -> Result<Self> {
         let rows = Rows { points: points.into(), values: values.into(), errors: errors.into() };
         rows.check().map_err(Error::Input)?;
-        Ok(Self { rows: Arc::new(rows), name: None, warnings: Vec::new() })
+        Ok(Self { rows: Arc::new(rows), name: None, file: None, warnings: Vec::new() })
     }
 
     /// Reads a table of points (x, y, z, or lat, lon if the `surface` is a sphere) with the column `value`, and `error`
@@ -84,7 +86,7 @@ impl Observations {
             rows.check().map(|()| rows)
         };
         let rows = read().map_err(|cause: String| Error::Input(format!("{name}: {cause}")))?;
-        Ok(Self { rows: Arc::new(rows), name: Some(name), warnings: table.warnings })
+        Ok(Self { rows: Arc::new(rows), name: Some(name), file: Some(path.as_ref().into()), warnings: table.warnings })
     }
 
     /// The points, as they were given.
@@ -108,6 +110,14 @@ impl Observations {
 
     pub(crate) fn named(self, name: Option<String>) -> Self {
         Self { name, ..self }
+    }
+
+    pub(crate) fn file(&self) -> Option<&Path> {
+        self.file.as_deref()
+    }
+
+    pub(crate) fn read_from(self, file: &Path) -> Self {
+        Self { file: Some(file.into()), ..self }
     }
 
     /// `text` as a message about these data.
@@ -161,7 +171,7 @@ pub(crate) struct Observed {
 
 impl Observed {
     pub fn new(given: &Observations, surface: &Surface) -> Result<Self> {
-        let locations = Locator::new(surface).nearest_all(given.points());
+        let locations = locate(surface, given.points())?;
         let far = far_points_warning(surface, &locations).map(|text| given.message(text));
         let mut data = Self {
             given: given.clone(),

@@ -149,8 +149,8 @@ impl Problem {
 
     /// The files that the model was read from.
     pub fn input_files(&self) -> Vec<PathBuf> {
-        let observations = self.observed.iter().filter_map(|observed| observed.given.name()).map(PathBuf::from);
-        observations.chain(self.formulas().filter_map(|formula| formula.column()?.file.clone())).collect()
+        let observations = self.observed.iter().filter_map(|observed| observed.given.file());
+        observations.chain(self.formulas().filter_map(Formula::file)).map(PathBuf::from).collect()
     }
 
     /// The memory that the user's data add on a rank that draws `samples`, when `ranks` share each field. Observations

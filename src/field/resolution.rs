@@ -52,7 +52,7 @@ pub(crate) fn fitted(
             let wanted = (CAD_PATCH_IN_RANGES * range).max(whole.area().sqrt() / CAD_PATCHES_ACROSS);
             (LEAST_GAIN * wanted < own).then(|| round_size(wanted))
         }
-        None => Resolution::new(&whole, &ranges).face_size(sizing, range),
+        None => Resolution::new(&whole, &ranges).face_size(sizing, range, monitor)?,
     };
     size.map_or_else(
         || Ok(surface.settled()),
@@ -120,7 +120,7 @@ impl Resolution {
     }
 
     /// The size to which a mesh's long faces are best divided, if that pays.
-    fn face_size(&self, sizing: &Sizing, range: f64) -> Option<f64> {
+    fn face_size(&self, sizing: &Sizing, range: f64, monitor: &crate::monitor::Monitor) -> Result<Option<f64>> {
         for (demand, limit) in [(COMFORTABLE, COMFORTABLE_COEFFICIENTS), (BARE, MOST_COEFFICIENTS)] {
             let top = self.level_for(demand).max(self.level_for(BARE));
             let undivided = self.coefficients(top, USUAL_DEGREE);
@@ -130,15 +130,15 @@ impl Resolution {
             for level in (0..top.min(MAX_LEVEL)).rev() {
                 let size = round_size(libm::exp2(level.into()) * range / demand.elements);
                 let each = coefficients(level, USUAL_DEGREE);
-                if let Some(count) = sizing.patch_count(size, (least / each) as usize) {
+                if let Some(count) = sizing.patch_count(size, (least / each) as usize, monitor)? {
                     (least, best) = (count as f64 * each, Some(size));
                 }
             }
             if best.is_some() || undivided <= limit {
-                return best;
+                return Ok(best);
             }
         }
-        None
+        Ok(None)
     }
 
     pub fn warning(&self, level: u32) -> Option<String> {

@@ -1,6 +1,7 @@
 //! One row of an ensemble on its way out.
 
 use crate::field::Formula;
+use crate::surface::watch;
 
 /// One field, and what is to be done with it.
 pub(crate) struct Row<'a> {
@@ -13,6 +14,6 @@ pub(crate) struct Row<'a> {
 
 impl<'a> Row<'a> {
     pub fn new(coefficients: &'a [f64], transform: Option<&'a Formula>) -> Self {
-        Self { coefficients, transform, sample: None, stop_requested: || false }
+        Self { coefficients, transform, sample: None, stop_requested: watch::is_stopped }
     }
 }

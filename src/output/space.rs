@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use crate::memory::Memory;
 use super::SurfaceMesh;
 use super::cells::{Cells, Integrand};
 use super::row::Row;
 use super::sites::{RowMap, Site, transformed, values_at};
+use crate::memory::Memory;
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::vector::{Point, add, scale};
-use crate::surface::{Element, Location, Locator, Mesh, Patch, Surface, far_points_warning};
+use crate::surface::{Element, Location, Mesh, Patch, Surface, far_points_warning, locate};
 use crate::{Error, Result};
 
 /// The splines of a surface, with the place of each in a row of coefficients. Cloning is cheap.
@@ -51,12 +51,12 @@ impl SplineSpace {
     }
 
     /// For the values at the surface's nearest points to these.
-    pub fn at_points(&self, points: &[[f64; 3]]) -> Evaluation {
-        let locations = Locator::new(&self.surface).nearest_all(points);
+    pub fn at_points(&self, points: &[[f64; 3]]) -> Result<Evaluation> {
+        let locations = locate(&self.surface, points)?;
         let warning = far_points_warning(&self.surface, &locations);
         let site = |(Location { patch, u, v, .. }, &point)| Site { patch, u, v, point };
         let sites = locations.into_iter().zip(points).map(site).collect();
-        Evaluation { space: self.clone(), target: Target::Points(sites), warning }
+        Ok(Evaluation { space: self.clone(), target: Target::Points(sites), warning })
     }
 
     /// For the means over the faces of a mesh file.

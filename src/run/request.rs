@@ -186,7 +186,7 @@ impl Job {
         ensemble.check()?;
         let locations = match &ensemble.probes[..] {
             [] => Vec::new(),
-            points => Locator::new(&problem.surface).nearest_all(points),
+            points => Locator::new(&problem.surface)?.nearest_all(points)?,
         };
         Ok(Self {
             surface_name: problem.surface.name().into(),

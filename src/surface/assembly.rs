@@ -9,6 +9,7 @@ use super::message::{Parsed, name_some};
 use super::patch::{Patch, SIDE_NAMES};
 use super::topology::{Side, Topology, side_gap, side_size};
 use super::vector::{Bounds, MAX_COORDINATE, distance};
+use super::watch;
 
 /// Within this share of a surface's size, two points are one.
 pub(super) const TOLERANCE: f64 = 1e-5;
@@ -21,6 +22,17 @@ const WIDEST_SEAM: f64 = 1e-2;
 
 /// How often the tolerance is widened, or T-junctions are cut, before sides count as not conforming.
 const MAX_ROUNDS: usize = 12;
+
+/// The most that a patch needs beside itself while it is measured and joined.
+const JOINING_BYTES: usize = 230;
+
+/// What a quad of a mesh takes.
+pub(super) const QUAD_BYTES: usize = Patch::bytes([1; 2], [2; 2]);
+
+/// Refuses `count` patches that do not fit in memory, of which so many `bytes` are still to be made.
+pub(super) fn require_patches(count: usize, bytes: usize) -> Parsed<()> {
+    watch::require(&format!("a surface of {count} patches"), bytes + count * JOINING_BYTES, "take fewer patches")
+}
 
 /// Patches in the order of their file.
 #[derive(Default)]
@@ -64,11 +76,14 @@ impl Assembly {
                 "the surface has no area, or is too small beside its distance from the origin; move or scale it".into(),
             );
         }
-        let measures = Measures::of(&patches);
-        let tolerance = tolerance
-            .unwrap_or_else(|| (TOLERANCE * bounds.diagonal()).min(finest_detail(&patches, &measures, &bounds)));
+        require_patches(patches.len(), 0)?;
+        let measures = Measures::of(&patches)?;
+        let tolerance = match tolerance {
+            Some(given) => given,
+            None => (TOLERANCE * bounds.diagonal()).min(finest_detail(&patches, &measures, &bounds)?),
+        };
         let tolerance = tolerance.min(WIDEST_GAP * bounds.diagonal()).max(bounds.rounding());
-        let topology = Topology::find(&patches, tolerance);
+        let topology = Topology::find(&patches, tolerance)?;
         Ok(Self { patches, measures, tolerance, topology, history, bounds })
     }
 
@@ -84,7 +99,7 @@ impl Assembly {
         };
         let mut assembly = Self::new(file.patches, file.tolerance, history)?;
         if file.tolerance.is_some() {
-            return assembly.check_shapes().map(|()| assembly.with_warnings());
+            return assembly.check_shapes().and_then(|()| assembly.with_warnings());
         }
         let kinks = cut::kinks(&assembly.patches, assembly.tolerance);
         if !kinks.is_empty() {
@@ -95,8 +110,8 @@ impl Assembly {
         assembly.check_duplicates()?;
         let (mut junctions, mut closed_gaps) = (Vec::new(), Vec::new());
         for round in 0.. {
-            let overlaps = assembly.free_sides().overlaps();
-            let limit = (WIDEST_GAP * assembly.bounds.diagonal()).min(assembly.finest_detail());
+            let overlaps = assembly.free_sides()?.overlaps()?;
+            let limit = (WIDEST_GAP * assembly.bounds.diagonal()).min(assembly.finest_detail()?);
             let needs = overlaps.iter().map(|overlap| (overlap, assembly.needed_tolerance(overlap, limit)));
             let (gaps, widths): (Vec<_>, Vec<_>) =
                 needs.filter(|&(_, width)| width > assembly.tolerance && width <= limit).unzip();
@@ -109,7 +124,8 @@ impl Assembly {
                     gaps.iter().zip(&widths).map(|(gap, width)| format!("{} by {width:.1e}", assembly.name_pair(gap))),
                 );
                 assembly.tolerance = (1.5 * widths.into_iter().fold(0.0, f64::max)).min(limit);
-                assembly.topology = Topology::find(&assembly.patches, assembly.tolerance);
+                require_patches(assembly.patches.len(), 0)?;
+                assembly.topology = Topology::find(&assembly.patches, assembly.tolerance)?;
             } else if round < MAX_ROUNDS && !cuts.is_empty() {
                 if junctions.is_empty() {
                     junctions.extend(
@@ -138,16 +154,16 @@ impl Assembly {
         }
         assembly.history.warn("sides were joined across a gap", closed_gaps.into_iter());
         assembly.history.warn("patches were cut to mend T-junctions", junctions.into_iter());
-        Ok(assembly.with_warnings())
+        assembly.with_warnings()
     }
 
     /// Adds a warning for every kind of place where the field is not what the picture of the surface suggests.
-    pub fn with_warnings(mut self) -> Self {
-        let free = self.free_sides();
-        let overlaps = free.overlaps();
+    pub fn with_warnings(mut self) -> Parsed<Self> {
+        let free = self.free_sides()?;
+        let overlaps = free.overlaps()?;
         let mut named: Vec<_> = overlaps.iter().flat_map(|overlap| overlap.sides).collect();
         named.sort_unstable();
-        let mut touches = free.touches(&self.patches, &self.topology, &self.measures);
+        let mut touches = free.touches(&self.patches, &self.topology, &self.measures)?;
         touches.retain(|(side, _)| named.binary_search(side).is_err());
         let origins = &self.history.origins;
         let mut gaps: Vec<_> = overlaps.iter().map(|overlap| self.name_pair(overlap)).collect();
@@ -175,7 +191,7 @@ impl Assembly {
             let count = firsts.len();
             self.history.warn(&format!("the surface has {count} components that share no side, so their fields are independent. They begin at"), firsts.into_iter());
         }
-        self
+        Ok(self)
     }
 
     pub fn check_shapes(&self) -> Parsed<()> {
@@ -201,6 +217,7 @@ impl Assembly {
         let mut grid = HashGrid::new(middles.len(), self.tolerance);
         let (mut pairs, mut singles) = (Vec::new(), vec![0_i64; self.topology.component_count]);
         for (patch, &middle) in middles.iter().enumerate() {
+            watch::tick()?;
             let is_same =
                 |&other: &usize| distance(middle, middles[other]) <= self.tolerance && edges(patch) == edges(other);
             let twin = grid.find(middle, |other| Some(other).filter(is_same));
@@ -231,11 +248,11 @@ impl Assembly {
             piece.normalised().map_err(|cause| format!("{} cannot be cut: {cause}", self.history.origins.name(index)))
         };
         self.patches = pieces.into_iter().enumerate().map(checked).collect::<Parsed<_>>()?;
-        self.measures = Measures::of(&self.patches);
+        self.measures = Measures::of(&self.patches)?;
         self.bounds = Bounds::of(self.patches.iter().flat_map(Patch::control_points));
-        let widest = (WIDEST_GAP * self.bounds.diagonal()).min(self.finest_detail());
+        let widest = (WIDEST_GAP * self.bounds.diagonal()).min(self.finest_detail()?);
         self.tolerance = self.tolerance.min(widest).max(self.bounds.rounding());
-        self.topology = Topology::find(&self.patches, self.tolerance);
+        self.topology = Topology::find(&self.patches, self.tolerance)?;
         self.check_shapes()?;
         Ok(self)
     }
@@ -250,9 +267,13 @@ impl Assembly {
     /// The same surface in other patches. They must be joined as these are.
     pub fn remade(&self, patches: Vec<Patch>, history: History) -> Parsed<Self> {
         let count = patches.len();
-        let finest = patches.iter().flat_map(|patch| (0..4).map(move |side| side_size(patch, side)));
-        let finest =
-            finest.filter(|&size| size > self.topology.gap + self.bounds.rounding()).fold(f64::INFINITY, f64::min);
+        let least = self.topology.gap + self.bounds.rounding();
+        let shortest = |index: usize| {
+            let sizes = (0..4).map(|side| side_size(&patches[index], side));
+            sizes.filter(|&size| size > least).fold(f64::INFINITY, f64::min)
+        };
+        watch::phase("measuring the sides")?;
+        let finest = watch::map(count, shortest)?.into_iter().fold(f64::INFINITY, f64::min);
         let has_poles = self.topology.sides.as_flattened().contains(&Side::Collapsed);
         let tolerance = if has_poles { self.tolerance } else { self.tolerance.min(0.25 * finest) };
         let remade = Self::new(patches, Some(tolerance), history)?;
@@ -269,15 +290,15 @@ impl Assembly {
     }
 
     /// Whether free sides run close together, as those of faces that should have been joined do.
-    pub fn has_cracks(&self) -> bool {
-        !self.free_sides().overlaps().is_empty()
+    pub fn has_cracks(&self) -> Parsed<bool> {
+        Ok(!self.free_sides()?.overlaps()?.is_empty())
     }
 
-    fn finest_detail(&self) -> f64 {
+    fn finest_detail(&self) -> Parsed<f64> {
         finest_detail(&self.patches, &self.measures, &self.bounds)
     }
 
-    fn free_sides(&self) -> FreeSides {
+    fn free_sides(&self) -> Parsed<FreeSides> {
         FreeSides::new(
             &self.patches,
             &self.topology,
@@ -318,9 +339,10 @@ impl Assembly {
 }
 
 /// A quarter of the shortest side or the least width of any patch. A greater tolerance would join what is distinct.
-fn finest_detail(patches: &[Patch], measures: &Measures, bounds: &Bounds) -> f64 {
+fn finest_detail(patches: &[Patch], measures: &Measures, bounds: &Bounds) -> Parsed<f64> {
     let mut finest = f64::INFINITY;
     for (index, (patch, extents)) in patches.iter().zip(&measures.extents).enumerate() {
+        watch::tick()?;
         finest = finest.min(measures.width(index));
         for side in 0..4 {
             let size = side_size(patch, side);
@@ -328,5 +350,5 @@ fn finest_detail(patches: &[Patch], measures: &Measures, bounds: &Bounds) -> f64
             finest = if is_collapsed { finest } else { finest.min(size) };
         }
     }
-    0.25 * finest
+    Ok(0.25 * finest)
 }

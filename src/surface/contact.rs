@@ -4,12 +4,17 @@ use std::collections::BTreeMap;
 
 use super::index::Index;
 use super::measure::Measures;
+use super::message::Parsed;
 use super::patch::Patch;
 use super::topology::{Topology, side_size};
 use super::vector::{Point, distance, norm};
+use super::watch;
 
 /// Sides are near when their distance is below this share of their length, and of their patches' width.
 const NEAR: f64 = 0.05;
+
+/// What a free side takes beside its curve and the index: mostly the places where it meets others.
+const SIDE_BYTES: usize = 400;
 
 /// A side, as (patch, side).
 pub(super) type SideId = (usize, usize);
@@ -32,17 +37,23 @@ pub(super) struct FreeSides {
 
 impl FreeSides {
     /// All within the first of `limits` counts as near, and nothing beyond the second.
-    pub fn new(patches: &[Patch], topology: &Topology, measures: &Measures, limits: [f64; 2]) -> Self {
+    pub fn new(patches: &[Patch], topology: &Topology, measures: &Measures, limits: [f64; 2]) -> Parsed<Self> {
+        watch::phase("looking for seams")?;
         let sides: Vec<_> = topology.free_sides().collect();
+        let bytes = |&(patch, side): &SideId| {
+            Patch::bytes([patches[patch].degree[side / 2], 1], [patches[patch].counts()[side / 2], 2]) + SIDE_BYTES
+        };
+        let subject = format!("a surface with {} free sides", sides.len());
+        watch::require(&subject, sides.iter().map(bytes).sum(), "take fewer patches")?;
         let local_reach = |&(patch, side): &SideId| {
             let width = measures.areas[patch] / measures.extents[patch][side / 2];
             (NEAR * width.min(side_size(&patches[patch], side))).min(limits[1]).max(limits[0])
         };
-        Self {
+        Ok(Self {
             curves: sides.iter().map(|&(patch, side)| patches[patch].side_curve(side)).collect(),
             reaches: sides.iter().map(local_reach).collect(),
             sides,
-        }
+        })
     }
 
     fn point(&self, curve: usize, t: f64) -> Point {
@@ -50,11 +61,12 @@ impl FreeSides {
     }
 
     /// A common stretch begins and ends where one of the two sides ends, so the ends are all that must be searched.
-    pub fn overlaps(&self) -> Vec<Overlap> {
-        let index = Index::new(&self.curves);
+    pub fn overlaps(&self) -> Parsed<Vec<Overlap>> {
+        let index = Index::new(&self.curves)?;
         // For each pair of curves, the parameters on both of the places where one ends on the other.
         let mut meetings: BTreeMap<[usize; 2], Vec<[f64; 2]>> = BTreeMap::new();
         for (curve, &reach) in self.reaches.iter().enumerate() {
+            watch::tick()?;
             for end in [0.0, 1.0] {
                 let mut found = index.within(&self.curves, self.point(curve, end), reach);
                 found.retain(|other| other.patch != curve);
@@ -73,10 +85,11 @@ impl FreeSides {
         }
         let mut overlaps = Vec::new();
         for (pair, mut places) in meetings {
+            watch::tick()?;
             places.sort_by(|a, b| a[0].total_cmp(&b[0]));
             overlaps.extend(places.windows(2).filter_map(|ends| self.overlap(&index, pair, [ends[0], ends[1]])));
         }
-        overlaps
+        Ok(overlaps)
     }
 
     fn overlap(&self, index: &Index, pair: [usize; 2], ends: [[f64; 2]; 2]) -> Option<Overlap> {
@@ -94,11 +107,11 @@ impl FreeSides {
     }
 
     /// The free sides that touch or cross a patch to which they are not joined, each with that patch.
-    pub fn touches(&self, patches: &[Patch], topology: &Topology, measures: &Measures) -> Vec<(SideId, usize)> {
+    pub fn touches(&self, patches: &[Patch], topology: &Topology, measures: &Measures) -> Parsed<Vec<(SideId, usize)>> {
         if self.sides.is_empty() {
-            return Vec::new();
+            return Ok(Vec::new());
         }
-        let index = Index::new(patches);
+        let index = Index::new(patches)?;
         // What lies just beyond a thin neighbour is near, but does not touch.
         let mut clearances = vec![f64::INFINITY; topology.vertex_count];
         for (patch, corners) in topology.corners.iter().enumerate() {
@@ -132,6 +145,7 @@ impl FreeSides {
                 t = (t + (clear / norm(jet.du)).clamp(1e-4, 0.25)).min(1.0);
             }
         };
-        (0..self.sides.len()).filter_map(|curve| Some((self.sides[curve], touched(curve)?))).collect()
+        let others = watch::map(self.sides.len(), touched)?;
+        Ok(self.sides.iter().zip(others).filter_map(|(&side, other)| Some((side, other?))).collect())
     }
 }

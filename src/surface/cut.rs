@@ -1,10 +1,13 @@
 //! Cuts along parameter lines: where a map has a kink, and on through the neighbours.
 
+use super::assembly::require_patches;
 use super::classes::Classes;
+use super::divide::pieces_bytes;
 use super::message::Parsed;
 use super::patch::Patch;
 use super::topology::{Side, Topology};
 use super::vector::{distance, norm};
+use super::watch;
 use crate::spline::find_span;
 
 /// Cuts may make this many patches at most.
@@ -109,14 +112,15 @@ pub(super) fn apply(
         lines.sort_by(f64::total_cmp);
         lines.dedup_by(|next, kept| *next - *kept < resolution);
     }
-    let count =
-        |patch| [0, 1].map(|direction| lines[class(patch, direction, false)].len() + 1).iter().product::<usize>();
-    if (0..patches.len()).map(count).sum::<usize>() > MAX_PIECES.max(patches.len()) {
+    let parts = |patch| [0, 1].map(|direction| lines[class(patch, direction, false)].len() + 1);
+    let count: usize = (0..patches.len()).map(|patch| parts(patch).iter().product::<usize>()).sum();
+    if count > MAX_PIECES.max(patches.len()) {
         return Err(format!(
             "cutting it at its kinks and T-junctions would give over {MAX_PIECES} patches; export a mesh instead"
         ));
     }
-    let mut pieces = Vec::new();
+    require_patches(count, patches.iter().enumerate().map(|(index, patch)| pieces_bytes(patch, parts(index))).sum())?;
+    let mut pieces = Vec::with_capacity(count);
     for (index, patch) in patches.into_iter().enumerate() {
         let [along_u, along_v] = [0, 1].map(|direction| {
             let class = class(index, direction, false);
@@ -126,6 +130,7 @@ pub(super) fn apply(
             bounds
         });
         for v in along_v.windows(2) {
+            watch::tick()?;
             let strip = patch.restrict(1, [v[0], v[1]]);
             pieces.extend(along_u.windows(2).map(|u| (index, strip.restrict(0, [u[0], u[1]]))));
         }

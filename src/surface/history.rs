@@ -87,6 +87,7 @@ pub(super) struct History {
     pub welded_vertices: usize,
     pub dropped_faces: usize,
     pub warnings: Vec<String>,
+    pub included: Vec<std::path::PathBuf>,
 }
 
 impl History {

@@ -1,31 +1,72 @@
 //! The nearest point of a surface.
 
-use rayon::prelude::*;
+use std::sync::OnceLock;
 
-use super::index::{Index, Location};
+use super::index::{Clearances, Index, Location};
 use super::multipatch::Surface;
-use super::vector::{Bounds, Point};
+use super::patch::Patch;
+use super::points::fitted_sphere;
+use super::vector::{Bounds, Point, add, distance, scale, sub};
+use super::watch;
+use crate::{Error, Result};
 
 /// Beyond this share of the diameter, a point is far from the surface.
 const FAR: f64 = 0.01;
+/// From outside these multiples of its radius, many points of a sphere are about equally near.
+const SHELL: [f64; 2] = [0.7, 1.5];
+/// A surface that stays within this share of the radius is a sphere to the precision of the search.
+const EXACT: f64 = 1e-12;
+/// About so many patches tell whether a surface is a sphere.
+const FITTED_PATCHES: usize = 500;
+/// What a point takes while it is located, and afterwards as a site.
+const POINT_BYTES: usize = 16 + 2 * size_of::<Location>();
 
 /// Finds nearest points on one surface.
 pub(crate) struct Locator {
     surface: Surface,
     index: Index,
+    /// The centre and the radius, if the surface is a sphere or a part of one.
+    sphere: Option<(Point, f64)>,
+    is_exact: OnceLock<bool>,
+    clearances: OnceLock<Clearances>,
+}
+
+/// The surface's nearest points to these.
+pub(crate) fn locate(surface: &Surface, points: &[Point]) -> Result<Vec<Location>> {
+    Locator::new(surface)?.nearest_all(points)
 }
 
 impl Locator {
-    pub fn new(surface: &Surface) -> Self {
-        Self { surface: surface.clone(), index: Index::new(surface.patches()) }
+    pub fn new(surface: &Surface) -> Result<Self> {
+        let index = Index::new(surface.patches()).map_err(Error::Input)?;
+        let sphere = fitted_sphere(surface, surface.patch_count().div_ceil(FITTED_PATCHES));
+        Ok(Self { surface: surface.clone(), index, sphere, is_exact: OnceLock::new(), clearances: OnceLock::new() })
     }
 
     pub fn nearest(&self, point: Point) -> Location {
-        let nowhere = Location { patch: 0, u: 0.0, v: 0.0, point, distance: f64::INFINITY };
-        self.index.nearest(self.surface.patches(), point, f64::INFINITY, |_| true).unwrap_or(nowhere)
+        let Some((centre, radius)) = self.sphere else { return self.search(point, None) };
+        let (patches, share) = (self.surface.patches(), distance(point, centre) / radius);
+        let is_exact = || *self.is_exact.get_or_init(|| patches.iter().all(|patch| lies_on(patch, centre, radius)));
+        if (SHELL[0]..=SHELL[1]).contains(&share) {
+            self.search(point, None)
+        } else if share.is_normal() && is_exact() {
+            // All points of a ray from the centre have the same nearest point, also on a part of the sphere.
+            let found = self.search(add(centre, scale(sub(point, centre), 1.0 / share)), None);
+            Location { distance: distance(found.point, point), ..found }
+        } else {
+            let clearances = || self.clearances.get_or_init(|| self.index.clearances(patches, centre));
+            self.search(point, (share < 1.0).then(clearances))
+        }
     }
 
-    pub fn nearest_all(&self, points: &[Point]) -> Vec<Location> {
+    fn search(&self, point: Point, clearances: Option<&Clearances>) -> Location {
+        let nowhere = Location { patch: 0, u: 0.0, v: 0.0, point, distance: f64::INFINITY };
+        self.index.nearest_with(clearances, self.surface.patches(), point, f64::INFINITY, |_| true).unwrap_or(nowhere)
+    }
+
+    pub fn nearest_all(&self, points: &[Point]) -> Result<Vec<Location>> {
+        let subject = format!("locating {} points", points.len());
+        watch::require(&subject, points.len() * POINT_BYTES, "take some at a time").map_err(Error::Input)?;
         // In Morton order, one search finds the nodes of the last still in the cache.
         let bounds = Bounds::of(points.iter().copied());
         let cells_per_length = 1023.0 / bounds.diagonal();
@@ -33,12 +74,20 @@ impl Locator {
             let cell = [0, 1, 2].map(|k| ((point[k] - bounds.low[k]) * cells_per_length) as u32);
             (0..30).fold(0, |code, bit| code | (cell[bit % 3] >> (bit / 3) & 1) << bit)
         };
-        let mut order: Vec<(u32, usize)> = points.par_iter().map(|&point| code(point)).zip(0..points.len()).collect();
+        let mut order = watch::map(points.len(), |index| (code(points[index]), index)).map_err(Error::Input)?;
         order.sort_unstable();
-        let mut found: Vec<_> = order.into_par_iter().map(|(_, index)| (index, self.nearest(points[index]))).collect();
-        found.sort_unstable_by_key(|entry| entry.0);
-        found.into_iter().map(|entry| entry.1).collect()
+        let found = watch::map(points.len(), |place| self.nearest(points[order[place].1])).map_err(Error::Input)?;
+        let mut locations = found.clone();
+        order.iter().zip(found).for_each(|(&(_, index), location)| locations[index] = location);
+        Ok(locations)
     }
+}
+
+/// On each span `|x − centre|² − radius²` has twice the patch's degree, so it vanishes if it does at the probes.
+fn lies_on(patch: &Patch, centre: Point, radius: f64) -> bool {
+    let [us, vs] = [0, 1].map(|direction| Vec::from_iter(patch.probes(direction)));
+    let is_on = |point: Point| (distance(point, centre) - radius).abs() <= EXACT * radius;
+    !patch.is_bilinear() && vs.iter().all(|&v| patch.evaluate_grid(&us, &[v]).iter().all(|jet| is_on(jet.point)))
 }
 
 /// A warning if points lie so far from the surface that they may be in other units or belong to another surface.

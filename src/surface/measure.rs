@@ -1,9 +1,9 @@
-//! Areas and lengths of patches, and the diameter of a surface.
+//! Areas and lengths of patches.
 
-use rayon::prelude::*;
-
+use super::message::Parsed;
 use super::patch::{Jet, Patch};
-use super::vector::{Bounds, Point, cross, distance, dot, norm, sub};
+use super::vector::{Bounds, Point, cross, dot, norm};
+use super::watch;
 use crate::spline::GaussRule;
 
 const MAX_POINTS: usize = 16;
@@ -29,7 +29,8 @@ pub(super) struct Measures {
 }
 
 impl Measures {
-    pub fn of(patches: &[Patch]) -> Self {
+    pub fn of(patches: &[Patch]) -> Parsed<Self> {
+        watch::phase("measuring the patches")?;
         let rules: Vec<_> = (1..=MAX_POINTS).map(GaussRule::new).collect();
         let measure = |patch: &Patch| {
             let extents = [0, 1].map(|direction| extent(patch, direction, &rules));
@@ -40,8 +41,9 @@ impl Measures {
             let excess = (0.5 * energy / area).max(1.0);
             ((area, extents), (excess + (excess * excess - 1.0).sqrt(), shape))
         };
-        let ((areas, extents), (aspect_ratios, shapes)) = patches.par_iter().with_min_len(64).map(measure).unzip();
-        Self { areas, extents, aspect_ratios, shapes }
+        let measured = watch::map(patches.len(), |index| measure(&patches[index]))?;
+        let ((areas, extents), (aspect_ratios, shapes)) = measured.into_iter().unzip();
+        Ok(Self { areas, extents, aspect_ratios, shapes })
     }
 
     /// The mean width of a patch across its longer direction.
@@ -139,45 +141,4 @@ fn extent(patch: &Patch, direction: usize, rules: &[GaussRule]) -> f64 {
     };
     let length = |line| weights.iter().enumerate().map(|(k, weight)| weight * speed(k, line)).sum();
     (0..lines.len()).map(length).fold(0.0, f64::max)
-}
-
-/// The greatest distance between two points, searched among the corners of quads and a grid on every other patch.
-pub(super) fn diameter(patches: &[Patch]) -> f64 {
-    let mut points: Vec<Point> = Vec::new();
-    for patch in patches {
-        if patch.is_bilinear() {
-            points.extend(patch.control_points());
-        } else {
-            let steps = patch.counts().map(|count| (2 * count).next_power_of_two().clamp(8, 32));
-            let [us, vs] = steps.map(|steps| (0..=steps).map(|index| index as f64 / steps as f64).collect::<Vec<_>>());
-            points.extend(patch.evaluate_grid(&us, &vs).iter().map(|jet| jet.point));
-        }
-    }
-    // Only points that are extreme in some direction matter. Take those of 13 directions as starts, and go from each
-    // to the point farthest from it until the distance stops growing.
-    let mut starts = Vec::new();
-    for code in 14..27 {
-        let direction = [code % 3, code / 3 % 3, code / 9].map(|digit| f64::from(digit - 1));
-        let (mut low, mut high) = ((f64::INFINITY, points[0]), (f64::NEG_INFINITY, points[0]));
-        for &point in &points {
-            let height = dot(point, direction);
-            low = if height < low.0 { (height, point) } else { low };
-            high = if height > high.0 { (height, point) } else { high };
-        }
-        starts.push((distance(low.1, high.1), high.1));
-    }
-    starts.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let climb = |&(_, mut from): &(f64, Point)| {
-        let mut reached = 0.0;
-        for _ in 0..8 {
-            let squares = points.iter().map(|&point| (dot(sub(point, from), sub(point, from)), point));
-            let farthest = squares.fold((0.0, from), |best, next| if next.0 > best.0 { next } else { best });
-            if farthest.0 <= reached {
-                break;
-            }
-            (reached, from) = farthest;
-        }
-        f64::sqrt(reached)
-    };
-    starts.iter().take(if points.len() < 200_000 { 13 } else { 3 }).map(climb).fold(0.0, f64::max)
 }

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use super::assembly::Assembly;
+use super::diameter::diameter;
 use super::divide;
-use crate::monitor::Monitor;
 use super::history::Approximation;
-use super::measure;
 use super::options::SurfaceOptions;
 use super::patch::Patch;
 use super::read::geopdes;
 use super::sizing::Sizing;
 use super::topology::Topology;
+use super::watch;
+use crate::monitor::{Hooks, Monitor};
 use crate::{Error, Result};
 
 /// A surface of NURBS patches that are joined along their sides. Cloning is cheap.
@@ -44,11 +45,13 @@ impl Surface {
         options: SurfaceOptions,
         sizing: Option<Arc<Sizing>>,
     ) -> Result<Self> {
+        let refusal = |cause| Error::Input(format!("{name}: {cause}"));
         let assembly = match options.split {
             0 => whole,
-            times => Arc::new(divide::split(&whole, times).map_err(|cause| Error::Input(format!("{name}: {cause}")))?),
+            times => Arc::new(divide::split(&whole, times).map_err(refusal)?),
         };
-        let (area, diameter) = (assembly.measures.areas.iter().sum(), measure::diameter(&assembly.patches));
+        let (area, diameter) = (assembly.measures.areas.iter().sum(), diameter(&assembly.patches).map_err(refusal)?);
+        let options = SurfaceOptions { hooks: Hooks::default(), ..options };
         Ok(Self(Arc::new(Inner { name: name.into(), assembly, area, diameter, options, sizing })))
     }
 
@@ -60,6 +63,12 @@ impl Surface {
     /// The patches as GeoPDEs 2.1 text. It does not depend on the surface's name.
     pub fn to_geopdes(&self) -> String {
         geopdes::write(self.patches(), self.0.assembly.tolerance, self.approximation())
+    }
+
+    /// For the binding: the files that the surface's own file names, and that were read with it.
+    #[doc(hidden)]
+    pub fn included_files(&self) -> &[std::path::PathBuf] {
+        &self.0.assembly.history.included
     }
 
     /// `None` if the patches are the surface exactly.
@@ -93,7 +102,8 @@ impl Surface {
     /// The surface in patches of the given size, if that is still to be chosen.
     pub(crate) fn resized(&self, size: f64, monitor: &Monitor) -> Result<Self> {
         let Some(sizing) = self.sizing() else { return Ok(self.clone()) };
-        Self::new(self.name(), sizing.at(self.name(), size, monitor)?, self.options().clone().patch_size(size), None)
+        let options = self.options().clone().patch_size(size);
+        watch::under(monitor, || Self::new(self.name(), sizing.at(self.name(), size, monitor)?, options, None))
     }
 
     pub(super) fn assembly(&self) -> &Assembly {

@@ -1,5 +1,6 @@
 //! How a file or a mesh is turned into patches.
 
+use crate::monitor::Hooks;
 use crate::{Error, Result};
 
 /// One patch split this often is already past the limit on the number of patches.
@@ -25,11 +26,12 @@ pub struct SurfaceOptions {
     pub patch_size: Option<f64>,
     /// Each patch is then cut into `2^split × 2^split` patches. The default is 0.
     pub split: u32,
+    pub(crate) hooks: Hooks,
 }
 
 impl Default for SurfaceOptions {
     fn default() -> Self {
-        Self { scale: 1.0, patch_size: None, split: 0 }
+        Self { scale: 1.0, patch_size: None, split: 0, hooks: Hooks::default() }
     }
 }
 
@@ -47,6 +49,18 @@ impl SurfaceOptions {
     /// Sets [`split`](field@Self::split).
     pub fn split(self, split: u32) -> Self {
         Self { split, ..self }
+    }
+
+    /// Ends the making of the surface with [`Error::Stopped`] soon after `should_stop` returns true. It is called often,
+    /// on the caller's thread. The surface does not keep it.
+    pub fn interrupt(self, should_stop: impl Fn() -> bool + Send + Sync + 'static) -> Self {
+        Self { hooks: self.hooks.interrupt(should_stop), ..self }
+    }
+
+    /// Tells `report` the phase of the making, such as "joining the patches", and the share of that phase which is
+    /// done, from 0 to 1. It is called on the caller's thread. The surface does not keep it.
+    pub fn progress(self, report: impl Fn(&str, f64) + Send + Sync + 'static) -> Self {
+        Self { hooks: self.hooks.progress(report), ..self }
     }
 
     pub(crate) fn check(&self) -> Result<()> {

@@ -70,6 +70,11 @@ impl Patch {
         Self::bezier([1, 1], corners.map(|corner| weighted(corner, 1.0)).to_vec())
     }
 
+    /// What a patch of these degrees and numbers of control points takes, with the overhead of its three allocations.
+    pub(super) const fn bytes([p, q]: [usize; 2], [m, n]: [usize; 2]) -> usize {
+        size_of::<Self>() + 8 * (m + p + n + q + 2) + 32 * m * n + 3 * 16
+    }
+
     /// The numbers of control points along `u` and `v`.
     pub fn counts(&self) -> [usize; 2] {
         [0, 1].map(|d| self.knots[d].len() - self.degree[d] - 1)
@@ -204,7 +209,9 @@ impl Patch {
         let (count, lines) = (last + 1 - first, counts[1 - direction]);
         let mut local = knots[first..last + p + 2].to_vec();
         let (mut net, stride, line_stride): (Vec<_>, _, _) = if direction == 0 {
-            (self.net.chunks(counts[0]).flat_map(|row| &row[first..=last]).copied().collect(), 1, count)
+            let mut net = Vec::with_capacity(count * lines);
+            self.net.chunks(counts[0]).for_each(|row| net.extend_from_slice(&row[first..=last]));
+            (net, 1, count)
         } else {
             (self.net[first * lines..(last + 1) * lines].to_vec(), lines, 1)
         };

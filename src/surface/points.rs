@@ -26,6 +26,7 @@ impl Surface {
     #[expect(clippy::type_complexity, reason = "these are the arguments of `Surface::from_mesh`")]
     pub fn read_mesh(&self, path: impl AsRef<Path>) -> Result<(Vec<[f64; 3]>, Vec<Vec<usize>>)> {
         let mesh = read_mesh(path.as_ref(), self)?;
+        mesh.require_faces().map_err(Error::Input)?;
         let faces =
             mesh.faces().iter().map(|face| face.corners().iter().map(|&node| node as usize).collect()).collect();
         Ok((mesh.nodes, faces))
@@ -34,7 +35,7 @@ impl Surface {
 
 pub(super) fn parse_points(path: &Path, bytes: &[u8], surface: &Surface) -> Parsed<Mesh> {
     let mesh = match (parse_mesh(path, bytes), extension(path).as_str()) {
-        (Some(mesh), "stl") => without_repeats(mesh?),
+        (Some(mesh), "stl") => without_repeats(mesh?)?,
         (Some(mesh), _) => mesh?,
         (None, ending @ ("xlsx" | "xls" | "ods" | "npy" | "h5" | "stp" | "step" | "igs" | "iges")) => {
             return Err(format!("points are not read from .{ending} files; save them as CSV, or as a mesh"));
@@ -48,9 +49,8 @@ pub(super) fn parse_points(path: &Path, bytes: &[u8], surface: &Surface) -> Pars
 }
 
 /// STL repeats a vertex in every triangle.
-fn without_repeats(mut mesh: Mesh) -> Mesh {
-    weld(&mut mesh.nodes, &mut mesh.elements.nodes);
-    mesh
+fn without_repeats(mut mesh: Mesh) -> Parsed<Mesh> {
+    weld(&mut mesh.nodes, &mut mesh.elements.nodes).map(|_| mesh)
 }
 
 fn table_points(text: &str, surface: &Surface) -> Parsed<Mesh> {
@@ -67,7 +67,7 @@ fn table_points(text: &str, surface: &Surface) -> Parsed<Mesh> {
         }
         Coordinates::Geographic => {
             let (centre, radius) =
-                fitted_sphere(surface).ok_or("lat and lon need a sphere, and this surface is none; give x, y, z")?;
+                fitted_sphere(surface, 1).ok_or("lat and lon need a sphere, and this surface is none; give x, y, z")?;
             table.lat_lon = Some(rows.iter().map(|row| [row[0], row[1]]).collect());
             for row in rows {
                 let [(sin_lat, cos_lat), (sin_lon, cos_lon)] =
@@ -79,11 +79,11 @@ fn table_points(text: &str, surface: &Surface) -> Parsed<Mesh> {
     Ok(table)
 }
 
-/// The centre and radius of the least-squares sphere, if the surface stays within 2% of it.
-fn fitted_sphere(surface: &Surface) -> Option<(Point, f64)> {
+/// The centre and radius of the least-squares sphere, if the surface stays within 2% of it. One patch in `stride` counts.
+pub(super) fn fitted_sphere(surface: &Surface, stride: usize) -> Option<(Point, f64)> {
     let steps: &[f64] = if surface.patch_count() < 10_000 { &[0.0, 0.15, 0.5, 0.85, 1.0] } else { &[0.5] };
     let mut points = Vec::new();
-    for patch in surface.patches() {
+    for patch in surface.patches().iter().step_by(stride) {
         points.extend(steps.iter().flat_map(|&u| steps.iter().map(move |&v| patch.evaluate(u, v).point)));
     }
     let share = 1.0 / points.len() as f64;

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::assembly::Assembly;
+use super::assembly::{Assembly, QUAD_BYTES, require_patches};
 use super::divide::{self, MAX_PATCHES, too_many};
 use super::gmsh::Trimmed;
-use crate::monitor::Monitor;
 use super::history::History;
 use super::message::Parsed;
 use super::polygons::Triangles;
+use super::watch;
+use crate::monitor::Monitor;
 use crate::{Error, Result};
 
 /// A surface in its own patches, and how smaller ones are made.
@@ -40,14 +41,16 @@ impl Sizing {
     }
 
     /// Into how many patches of this size a mesh would be divided, unless they are more than `most`.
-    pub fn patch_count(&self, size: f64, most: usize) -> Option<usize> {
-        if self.least_count(size) > most as f64 {
-            return None;
-        }
+    pub fn patch_count(&self, size: f64, most: usize, monitor: &Monitor) -> Result<Option<usize>> {
         match &self.method {
-            Method::Gmsh(_) => None,
-            Method::Cuts => Some(divide::parts(&self.whole, size, most)?.iter().map(|[m, n]| m * n).sum()),
-            Method::Bisection(triangles) => Some(triangles.bisected(size, most)?.patch_count()),
+            _ if self.least_count(size) > most as f64 => Ok(None),
+            Method::Gmsh(_) => Ok(None),
+            Method::Cuts => {
+                Ok(divide::parts(&self.whole, size, most).map(|parts| parts.iter().map(|[m, n]| m * n).sum()))
+            }
+            Method::Bisection(triangles) => watch::under(monitor, || {
+                Ok(triangles.bisected(size, most).map_err(Error::Input)?.map(|mesh| mesh.patch_count()))
+            }),
         }
     }
 
@@ -66,6 +69,7 @@ impl Sizing {
     }
 
     fn divided(&self, size: f64) -> Parsed<Assembly> {
+        watch::phase("dividing the patches")?;
         let (whole, most) = (&self.whole, MAX_PATCHES.max(2 * self.whole.patches.len()));
         let too_many = || too_many(&format!("a patch size of {size:e}"), "raise it, and the level instead");
         match &self.method {
@@ -74,7 +78,9 @@ impl Sizing {
                 divide::into_parts(whole, &divide::parts(whole, size, most).ok_or_else(too_many)?)
             }
             Method::Bisection(triangles) => {
-                let (patches, faces) = triangles.bisected(size, most).ok_or_else(too_many)?.patches();
+                let mesh = triangles.bisected(size, most)?.ok_or_else(too_many)?;
+                require_patches(mesh.patch_count(), mesh.patch_count() * QUAD_BYTES)?;
+                let (patches, faces) = mesh.patches()?;
                 whole.remade(
                     patches,
                     History { origins: whole.history.origins.with_indices(faces), ..whole.history.clone() },

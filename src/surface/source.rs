@@ -1,11 +1,12 @@
 //! From a name, a file or arrays to a [`Surface`].
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use super::assembly::{Assembly, Patches};
 use super::gmsh::Trimmed;
-use crate::monitor::Monitor;
 use super::history::{Approximation, History, Origins};
 use super::mesh::{self, Mesh};
 use super::message::Parsed;
@@ -16,10 +17,16 @@ use super::read::{self, Contents, geopdes};
 use super::shapes;
 use super::sizing::{Method, Sizing};
 use super::vector::scale;
+use super::watch;
+use crate::monitor::Monitor;
 use crate::{Error, Result};
 
 /// The names of surfaces that came from memory and from no file.
 pub(crate) const UNNAMED: [&str; 2] = ["the patches", "the mesh"];
+
+/// That of a program's main thread, which the readers are tested with.
+const STACK_BYTES: usize = 8 << 20;
+const POLL: Duration = Duration::from_millis(10);
 
 /// A surface that is read and scaled, but not yet divided, or a CAD part that Gmsh has yet to cover.
 pub(crate) struct Source {
@@ -38,7 +45,7 @@ impl Source {
     pub fn open(path: &Path, options: &SurfaceOptions) -> Result<Self> {
         let name = path.to_string_lossy();
         if let Some(patches) = shapes::built_in(&name) {
-            return Self::new(&name, normalised(patches.into()).map(Contents::Patches), options);
+            return Self::new(&name, || normalised(patches.into()).map(Contents::Patches), options);
         }
         if matches!(path.try_exists(), Ok(false)) {
             return Err(Error::Input(format!(
@@ -46,19 +53,22 @@ impl Source {
                 shapes::NAMES.join(", ")
             )));
         }
-        let contents = read::read_bytes(path).and_then(|bytes| read::parse_surface(path, &bytes));
-        Self::new(&name, contents, options)
+        Self::new(&name, || read::read_bytes(path).and_then(|bytes| read::parse_surface(path, &bytes)), options)
     }
 
     /// The text that [`Surface::to_geopdes`] wrote.
     pub fn stored(name: &str, text: &str, options: &SurfaceOptions) -> Result<Self> {
-        Self::new(name, geopdes::read_file(text).map(Contents::Patches), options)
+        Self::new(name, || geopdes::read_file(text).map(Contents::Patches), options)
     }
 
-    pub(super) fn new(name: &str, contents: Parsed<Contents>, options: &SurfaceOptions) -> Result<Self> {
+    /// Reading and joining the patches answer to the hooks of the `options`.
+    pub(super) fn new(name: &str, read: impl FnOnce() -> Parsed<Contents>, options: &SurfaceOptions) -> Result<Self> {
         options.check()?;
-        let shape = contents.and_then(|contents| assemble(contents, options.scale));
-        Ok(Self { name: name.into(), options: options.clone(), shape: shape.map_err(|cause| refusal(name, &cause))? })
+        let shape = watch::under(&Monitor::new(&options.hooks), || {
+            let contents = watch::phase("reading the surface").and_then(|()| read());
+            contents.and_then(|contents| assemble(contents, options.scale)).map_err(|cause| refusal(name, &cause))
+        })?;
+        Ok(Self { name: name.into(), options: options.clone(), shape })
     }
 
     /// The part, if it needs Gmsh.
@@ -67,6 +77,15 @@ impl Source {
     }
 
     pub fn build(self, monitor: &Monitor) -> Result<Surface> {
+        watch::under(monitor, || self.sized(monitor))
+    }
+
+    fn finish(self) -> Result<Surface> {
+        let monitor = Monitor::new(&self.options.hooks);
+        self.build(&monitor)
+    }
+
+    fn sized(self, monitor: &Monitor) -> Result<Surface> {
         let Self { name, mut options, shape } = self;
         let (whole, sizing) = match (shape, options.patch_size) {
             (Shape::Trimmed(part), Some(size)) => (Arc::new(part.cover(&name, Some(size), monitor)?), None),
@@ -112,6 +131,9 @@ fn assemble(contents: Contents, factor: f64) -> Parsed<Shape> {
         Contents::Cad(_, Some(file)) if file.patches.is_empty() => exact(file),
         // Faces that are patches, but do not conform, are covered anew like any others.
         Contents::Cad(mut part, Some(file)) => exact(scaled(file, factor)?).or_else(|cause| {
+            if watch::is_stopped() || watch::is_shortage(&cause) {
+                return Err(cause);
+            }
             part.cause = cause.split(". ").next().unwrap_or_default().into();
             Ok(Shape::Trimmed(Trimmed::new(part, factor)))
         }),
@@ -141,21 +163,36 @@ impl Surface {
 
     /// [`Self::open`], in another unit or in other patches.
     pub fn open_with(name_or_path: impl AsRef<Path>, options: &SurfaceOptions) -> Result<Self> {
-        Self::open_interruptible(name_or_path, options, || false)
+        Source::open(name_or_path.as_ref(), options)?.finish()
     }
 
-    /// [`Self::open_with`], which ends Gmsh with [`Error::Stopped`] once `should_stop` says so.
+    /// [`Self::open_with`], which ends with [`Error::Stopped`] once `should_stop` says so. That may borrow, so the work
+    /// and any [`SurfaceOptions::progress`] run on another thread. [`SurfaceOptions::interrupt`] needs none.
     pub fn open_interruptible(
         name_or_path: impl AsRef<Path>,
         options: &SurfaceOptions,
         should_stop: impl Fn() -> bool,
     ) -> Result<Self> {
-        Source::open(name_or_path.as_ref(), options)?.build(&Monitor::default()_stop())
+        let (path, stop, (alive, ended)) =
+            (name_or_path.as_ref(), Arc::new(AtomicBool::new(false)), mpsc::channel::<()>());
+        let (asked, own) = (Arc::clone(&stop), Monitor::new(&options.hooks));
+        let poll = || stop.fetch_or(should_stop() || own.is_stopped(), Ordering::Relaxed);
+        let options = options.clone().interrupt(move || asked.load(Ordering::Relaxed));
+        poll();
+        std::thread::scope(|scope| {
+            let work = move || (Self::open_with(path, &options), alive).0;
+            let worker = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
+            let worker = worker.map_err(|cause| Error::Failed(format!("cannot start a thread: {cause}")))?;
+            while ended.recv_timeout(POLL) == Err(mpsc::RecvTimeoutError::Timeout) {
+                poll();
+            }
+            worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
     }
 
     /// Reads GeoPDEs text. With the default options, that of [`Self::to_geopdes`] gives the same patches bit for bit.
     pub fn from_geopdes(text: &str, options: &SurfaceOptions) -> Result<Self> {
-        Source::stored(UNNAMED[0], text, options)?.build(&Monitor::default())
+        Source::stored(UNNAMED[0], text, options)?.finish()
     }
 
     /// The surface of a polygon mesh. Each face lists its corners, as indices of `vertices` from 0.
@@ -176,16 +213,18 @@ impl Surface {
         faces: impl IntoIterator<Item: AsRef<[usize]>>,
         options: &SurfaceOptions,
     ) -> Result<Self> {
-        let mut mesh = Mesh { nodes: vertices.to_vec(), ..Mesh::default() };
-        let pushed = faces.into_iter().try_for_each(|face| mesh.push_face(face.as_ref()));
-        Source::new(UNNAMED[1], pushed.map(|()| Contents::Mesh(mesh)), options)?.build(&Monitor::default())
+        let read = || {
+            watch::require("this mesh", size_of_val(vertices), "coarsen it")?;
+            let mut mesh = Mesh { nodes: vertices.to_vec(), ..Mesh::default() };
+            faces.into_iter().try_for_each(|face| mesh.push_face(face.as_ref())).map(|()| Contents::Mesh(mesh))
+        };
+        Source::new(UNNAMED[1], read, options)?.finish()
     }
 
     /// Checks, cuts and joins patches as if a file held them.
     #[cfg(test)]
     pub(crate) fn from_patches(name: &str, patches: Vec<Patch>) -> Result<Self> {
-        Source::new(name, normalised(patches.into()).map(Contents::Patches), &SurfaceOptions::default())?
-            .build(&Monitor::default())
+        Source::new(name, || normalised(patches.into()).map(Contents::Patches), &SurfaceOptions::default())?.finish()
     }
 
     /// The surface that [`Self::to_geopdes`] wrote: the same patches bit for bit, and the same topology.

@@ -2,8 +2,10 @@
 
 use super::classes::Classes;
 use super::hash_grid::HashGrid;
+use super::message::Parsed;
 use super::patch::{Patch, SIDE_CORNERS};
 use super::vector::{Bounds, distance};
+use super::watch;
 
 /// What a side of a patch is in the surface.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,7 +43,8 @@ pub(crate) struct Topology {
 
 impl Topology {
     /// Joins the sides that stay within `tolerance` of each other at equal or mirrored parameters.
-    pub(super) fn find(patches: &[Patch], tolerance: f64) -> Self {
+    pub(super) fn find(patches: &[Patch], tolerance: f64) -> Parsed<Self> {
+        watch::phase("joining the patches")?;
         let mut middles = HashGrid::new(4 * patches.len(), tolerance);
         let mut first_sides: Vec<u32> = Vec::new();
         let mut edges: Vec<Edge> = Vec::new();
@@ -49,6 +52,7 @@ impl Topology {
         let (mut vertices, mut components) = (Classes::new(4 * patches.len()), Classes::new(patches.len()));
         let mut gap = 0.0_f64;
         for (index, patch) in patches.iter().enumerate() {
+            watch::step(index, patches.len())?;
             for (side, corners) in SIDE_CORNERS.iter().enumerate() {
                 let ends = corners.map(|corner| 4 * index + corner);
                 if side_size(patch, side) <= tolerance {
@@ -84,7 +88,8 @@ impl Topology {
             edge.ends = edge.ends.map(|corner| vertex_of[corner as usize]);
         }
         let (component, component_count) = components.into_numbers();
-        Self { sides, corners: vertex_of.as_chunks().0.to_vec(), edges, vertex_count, component, component_count, gap }
+        let corners = vertex_of.as_chunks().0.to_vec();
+        Ok(Self { sides, corners, edges, vertex_count, component, component_count, gap })
     }
 
     /// Vertices less edges plus patches.

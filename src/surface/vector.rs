@@ -1,5 +1,10 @@
 //! Arithmetic on points and vectors of space.
 
+use std::hash::{BuildHasher, RandomState};
+
+use super::message::Parsed;
+use super::watch;
+
 /// No coordinate is larger, and no surface smaller than its inverse, so that products of lengths stay in range.
 pub(super) const MAX_COORDINATE: f64 = 1e30;
 
@@ -44,22 +49,37 @@ pub(crate) fn weighted(point: Point, weight: f64) -> [f64; 4] {
 
 /// For each point, the index of the first that is at exactly its place.
 pub(super) fn first_occurrences(points: &[Point]) -> Vec<u32> {
-    let mut seen = std::collections::HashMap::new();
+    const NONE: u32 = u32::MAX;
     // Adding zero makes −0 into +0.
-    (0..).zip(points).map(|(index, point)| *seen.entry(point.map(|x| (x + 0.0).to_bits())).or_insert(index)).collect()
+    let key = |point: Point| point.map(|x| (x + 0.0).to_bits());
+    // A table of indices alone takes a tenth of the memory of a map from points.
+    let (hasher, mut slots) = (RandomState::new(), vec![NONE; 2 * points.len()]);
+    let first = |(index, &point): (u32, &Point)| {
+        let mut slot = hasher.hash_one(key(point)) as usize % slots.len();
+        while slots[slot] != NONE && key(points[slots[slot] as usize]) != key(point) {
+            slot = (slot + 1) % slots.len();
+        }
+        slots[slot] = slots[slot].min(index);
+        slots[slot]
+    };
+    (0..).zip(points).map(first).collect()
 }
 
 /// Keeps the first of all points at exactly one place, lets `indices` follow, and counts the others.
-pub(super) fn weld(points: &mut Vec<Point>, indices: &mut [u32]) -> usize {
-    let (mut numbers, mut kept) = (first_occurrences(points), Vec::new());
-    for (index, &point) in points.iter().enumerate() {
+pub(super) fn weld(points: &mut Vec<Point>, indices: &mut [u32]) -> Parsed<usize> {
+    watch::require(&format!("a mesh of {} vertices", points.len()), 12 * points.len(), "coarsen it")?;
+    let (mut numbers, mut kept) = (first_occurrences(points), 0);
+    watch::check()?;
+    for index in 0..points.len() {
         let first = numbers[index] as usize;
-        numbers[index] = if first == index { kept.len() as u32 } else { numbers[first] };
-        kept.extend((first == index).then_some(point));
+        numbers[index] = if first == index { kept as u32 } else { numbers[first] };
+        points[kept] = points[index];
+        kept += usize::from(first == index);
     }
     indices.iter_mut().for_each(|index| *index = numbers[*index as usize]);
-    *points = kept;
-    numbers.len() - points.len()
+    points.truncate(kept);
+    points.shrink_to_fit();
+    Ok(numbers.len() - kept)
 }
 
 /// The smallest axis-parallel box around some points.

@@ -5,6 +5,7 @@ mod commands;
 pub mod common;
 mod data;
 mod files;
+mod inputs;
 mod refusals;
 
 /// A quick run, less its samples and its output.

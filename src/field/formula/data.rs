@@ -1,6 +1,6 @@
 //! Formulas whose values come from the user's data: arrays, or `@FILE:NAME`.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use super::program::{Program, Step};
@@ -19,7 +19,6 @@ const NO_FACES: &[[usize; 3]] = &[];
 pub(crate) struct Column {
     pub table: Arc<Table>,
     pub component: usize,
-    pub file: Option<PathBuf>,
 }
 
 impl Formula {
@@ -45,7 +44,7 @@ impl Formula {
     /// # Errors
     /// As [`Self::from_points`], and if a face names a vertex that is missing.
     pub fn from_mesh(vertices: &[[f64; 3]], faces: &[impl AsRef<[usize]>], values: &[f64]) -> Result<Self> {
-        let [formula] = Self::of_table(UNNAMED, Table::new(vertices, faces, values, 1).map_err(Error::Input)?, None);
+        let [formula] = Self::of_table(UNNAMED, Table::new(vertices, faces, values, 1).map_err(Error::Input)?);
         Ok(formula)
     }
 
@@ -68,7 +67,7 @@ impl Formula {
         directions: &[[f64; 3]],
     ) -> Result<[Self; 3]> {
         let table = Table::new(vertices, faces, directions.as_flattened(), 3).map_err(Error::Input)?;
-        Ok(Self::of_table(UNNAMED, table, None))
+        Ok(Self::of_table(UNNAMED, table))
     }
 
     /// Reads a parameter as the command line does: a formula, or `@FILE:NAME` for a column of a table of points or an
@@ -108,6 +107,8 @@ impl Formula {
             let scale = surface.options().scale;
             mesh.nodes.iter_mut().flatten().for_each(|x| *x *= scale);
         }
+        let refusal = |cause| Error::Input(format!("{}: {cause}", path.display()));
+        mesh.require_faces().map_err(refusal)?;
         let elements = mesh.faces();
         // Flat triangles would leave out the middle nodes of curved faces, so those count as scattered points.
         let is_flat = !elements.iter().any(|face| face.is_curved());
@@ -115,19 +116,20 @@ impl Formula {
         let flat = elements.iter().filter(|face| is_flat && face.corners().len() >= 3);
         let faces: Vec<_> = flat.map(|face| corners(face.corners())).collect();
         let table = values(&mesh, name).and_then(|values| Table::new(&mesh.nodes, &faces, &values, WIDTH));
-        let mut table = table.map_err(|cause| Error::Input(format!("{}: {cause}", path.display())))?;
+        let mut table = table.map_err(refusal)?;
         table.warnings = mesh.warnings;
-        Ok(Self::of_table(text, table, Some(path)))
+        Ok(Self::of_table(text, table).map(|formula| formula.read_from(path)))
     }
 
-    fn of_table<const WIDTH: usize>(text: &str, table: Table, file: Option<&Path>) -> [Self; WIDTH] {
+    fn of_table<const WIDTH: usize>(text: &str, table: Table) -> [Self; WIDTH] {
         let (table, mut program) = (Arc::new(table), Program::default());
         program.push(Step::Variable(TABLE_VARIABLE));
         let program = Arc::new(program);
         std::array::from_fn(|component| Self {
             text: text.into(),
             program: Arc::clone(&program),
-            column: Some(Column { table: Arc::clone(&table), component, file: file.map(Path::to_path_buf) }),
+            column: Some(Column { table: Arc::clone(&table), component }),
+            file: None,
         })
     }
 
@@ -136,12 +138,41 @@ impl Formula {
         let component = component % table.width();
         let unknown = || Error::Input(format!("`{text}` names no table"));
         let (before, name) = text.split_at(text.find('@').ok_or_else(unknown)?);
-        let mut formula = Self::of_table::<3>(name, table, None)[component].clone();
+        let mut formula = Self::of_table::<3>(name, table)[component].clone();
         // Only `over` wraps a table.
         for numerator in before.split_terminator("/(").collect::<Vec<_>>().into_iter().rev() {
             formula = formula.over(numerator.parse().map_err(|_| unknown())?);
         }
         Ok(Self { text: text.into(), ..formula })
+    }
+
+    /// The file that the formula was read from: a table, a mesh or an ensemble file.
+    pub(crate) fn file(&self) -> Option<&Path> {
+        self.file.as_deref()
+    }
+
+    pub(crate) fn read_from(self, file: &Path) -> Self {
+        Self { file: Some(file.into()), ..self }
+    }
+
+    /// For the binding's pickles: the points, the triangles and the values of any table, and the component in use.
+    #[doc(hidden)]
+    #[expect(clippy::type_complexity, reason = "these are the arguments of `from_table_parts`")]
+    pub fn table_parts(&self) -> Option<(&[[f64; 3]], &[[usize; 3]], &[f64], usize)> {
+        self.column().map(|Column { table, component }| (&*table.points, &*table.triangles, &*table.values, *component))
+    }
+
+    /// The formula with this `text` and these [`Self::table_parts`].
+    #[doc(hidden)]
+    pub fn from_table_parts(
+        text: &str,
+        points: &[[f64; 3]],
+        triangles: &[[usize; 3]],
+        values: &[f64],
+        component: usize,
+    ) -> Result<Self> {
+        let table = Table::new(points, triangles, values, if values.len() == 3 * points.len() { 3 } else { 1 });
+        Self::from_stored(text, table.map_err(Error::Input)?, component)
     }
 
     pub(crate) fn column(&self) -> Option<&Column> {

@@ -1,13 +1,16 @@
 //! Formulas in x, y and z: parameters that vary over the surface, loads, and transforms of a field u.
 
+mod cloud;
 mod data;
 mod parser;
 mod program;
+mod scattered;
 mod table;
 #[cfg(test)]
 mod tests;
 
 use std::fmt;
+use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -34,6 +37,7 @@ pub struct Formula {
     program: Arc<Program>,
     /// The data that the program reads.
     column: Option<Column>,
+    file: Option<Arc<Path>>,
 }
 
 impl Formula {
@@ -61,7 +65,7 @@ impl Formula {
 
     fn with_variables(text: &str, variables: &[&str]) -> Result<Self> {
         let text = text.trim();
-        Ok(Self { program: Arc::new(parser::compile(text, variables)?), text: text.into(), column: None })
+        Ok(Self { program: Arc::new(parser::compile(text, variables)?), text: text.into(), column: None, file: None })
     }
 
     /// The value, if the formula names no variable.
@@ -101,7 +105,7 @@ impl Formula {
         let steps = [Step::Number(number)].into_iter().chain(self.program.steps()).chain(Step::named(operator));
         steps.for_each(|step| program.push(step));
         let text = format!("{}{operator}({self})", Self::from(number));
-        Self { text: text.into(), program: Arc::new(program), column: self.column.clone() }
+        Self { text: text.into(), program: Arc::new(program), ..self.clone() }
     }
 
     /// The error for a `value` of the parameter `name` at `point` that is not as `wanted`, say "positive and finite".
@@ -131,7 +135,12 @@ impl From<f64> for Formula {
         let text = format!("{value:?}");
         let mut program = Program::default();
         program.push(Step::Number(value));
-        Self { text: text.strip_suffix(".0").unwrap_or(&text).into(), program: Arc::new(program), column: None }
+        Self {
+            text: text.strip_suffix(".0").unwrap_or(&text).into(),
+            program: Arc::new(program),
+            column: None,
+            file: None,
+        }
     }
 }
 

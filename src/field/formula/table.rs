@@ -6,16 +6,10 @@ use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hasher};
 use std::sync::{PoisonError, RwLock};
 
-use crate::surface::vector::{Bounds, Point, add, cross, distance, dot, scale, sub};
-use crate::surface::{BoxTree, OrientedBox, frame};
+use super::scattered::Scattered;
+use crate::surface::vector::{Bounds, Point, add, cross, dot, scale, sub};
+use crate::surface::{BoxTree, OrientedBox, frame, watch};
 
-/// Scattered points count within [`REACH`] times the distance of the so-manieth nearest. That is about a dozen, and
-/// never depends on which of several equally distant ones comes first.
-const NEIGHBOURS: usize = 6;
-const REACH: f64 = 1.5;
-/// Along a direction in which the neighbours spread less than about this share of the reach, such as the normal, they
-/// give no slope.
-const LEAST_SPREAD: f64 = 0.02;
 /// So often the mean of directions, as a matrix, is squared to leave its leading eigenvector.
 const SQUARINGS: usize = 6;
 /// The solver asks for the same lines of points in every batch, and searching costs more than the rest of a sample.
@@ -23,6 +17,9 @@ const SQUARINGS: usize = 6;
 pub(in crate::field) const CACHE_BYTES: usize = 128 << 20;
 /// What an entry of the cache takes beside its values.
 const ENTRY_BYTES: usize = 64;
+/// The most that a point and a triangle take while a table is made, apart from the nodes of the triangles' tree.
+const POINT_BYTES: usize = 190;
+const TRIANGLE_BYTES: usize = 24 + size_of::<(OrientedBox, usize)>();
 /// Beyond this, squares of distances could overflow.
 const MAX_COORDINATE: f64 = 1e100;
 
@@ -34,9 +31,13 @@ pub(crate) struct Table {
     pub triangles: Vec<[usize; 3]>,
     /// What was left out of its file.
     pub warnings: Vec<String>,
-    /// Of the triangles, or else of the points.
-    tree: BoxTree<usize>,
+    search: Search,
     cache: RwLock<Cache>,
+}
+
+enum Search {
+    Points(Scattered),
+    Triangles(BoxTree<usize>),
 }
 
 /// Answers by a hash of the positions. Each ends with its first position, which tells a collision.
@@ -61,7 +62,10 @@ impl Table {
                 "there are {points} points and {values} values: give at least one, and a value for each"
             ));
         }
-        let mut triangles = Vec::new();
+        let count: usize = faces.iter().map(|face| face.as_ref().len().saturating_sub(2)).sum();
+        let subject = format!("a table of {} points", points.len());
+        watch::require(&subject, points.len() * POINT_BYTES + count * TRIANGLE_BYTES, "thin it out")?;
+        let mut triangles = Vec::with_capacity(count);
         for (index, face) in faces.iter().map(AsRef::as_ref).enumerate() {
             if face.len() < 3 || face.iter().any(|&corner| corner >= points.len()) {
                 return Err(format!("face {} must name three or more of the {} vertices", index + 1, points.len()));
@@ -70,7 +74,8 @@ impl Table {
         }
         let mut is_used = vec![triangles.is_empty(); points.len()];
         triangles.iter().flatten().for_each(|&corner| is_used[corner] = true);
-        let (mut kept, mut kept_values, mut numbers) = (Vec::new(), Vec::new(), vec![0; points.len()]);
+        let (mut kept, mut kept_values) = (Vec::with_capacity(points.len()), Vec::with_capacity(values.len()));
+        let mut numbers = vec![0; points.len()];
         for (index, (point, value)) in points.iter().zip(values.chunks(width)).enumerate().filter(|row| is_used[row.0])
         {
             if !point.iter().all(|x| x.abs() <= MAX_COORDINATE) {
@@ -88,16 +93,17 @@ impl Table {
             let [a, b, c] = [kept[a], kept[b], kept[c]];
             OrientedBox::around_points(frame(sub(b, a), sub(c, a)), [a, b, c].into_iter())
         };
-        let boxes: Vec<_> = match triangles.len() {
-            0 => (0..kept.len()).map(|point| (around([point; 3]), point)).collect(),
-            _ => triangles.iter().copied().map(around).zip(0..).collect(),
+        let row = |(&point, value): (&Point, &[f64])| [point, value.try_into().map_or([value[0], 0.0, 0.0], unit)];
+        let search = match triangles.len() {
+            0 => Search::Points(Scattered::new(kept.iter().zip(kept_values.chunks(width)).map(row).collect())),
+            _ => Search::Triangles(BoxTree::new(triangles.iter().copied().map(around).zip(0..count).collect())?),
         };
         Ok(Self {
             points: kept,
             values: kept_values,
             triangles,
             warnings: Vec::new(),
-            tree: BoxTree::new(boxes),
+            search,
             cache: RwLock::default(),
         })
     }
@@ -113,7 +119,10 @@ impl Table {
 
     /// The distance from the nearest triangle or point.
     pub fn distance_from(&self, point: Point) -> f64 {
-        if self.triangles.is_empty() { self.nearest_distance(point, 1) } else { self.on_mesh(point).0 }
+        match &self.search {
+            Search::Points(points) => points.distance_from(point),
+            Search::Triangles(tree) => self.on_mesh(tree, point).0,
+        }
     }
 
     /// One `component` of the values at many points.
@@ -147,48 +156,17 @@ impl Table {
         if !point.iter().all(|x| x.abs() <= MAX_COORDINATE) {
             return [f64::NAN; 3];
         }
-        if !self.triangles.is_empty() {
-            let (_, weights) = self.on_mesh(point);
-            return self.mean(weights.into_iter());
+        match &self.search {
+            Search::Points(points) if self.width() == 1 => [points.value(point), 0.0, 0.0],
+            Search::Points(points) => leading_direction(points.direction(point)),
+            Search::Triangles(tree) => self.mean(self.on_mesh(tree, point).1.into_iter()),
         }
-        let reach = REACH * self.nearest_distance(point, NEIGHBOURS);
-        let mut near = Vec::new();
-        self.tree.search(point, reach, |&index| {
-            near.push((index, distance(point, self.points[index])));
-            reach
-        });
-        near.retain(|&(_, distance)| distance <= reach);
-        near.sort_unstable_by_key(|&(index, _)| index);
-        // Shepard's weights, which Franke and Little made local.
-        let least = near.iter().map(|&(_, distance)| distance).fold(f64::INFINITY, f64::min);
-        let weight = |distance: f64| {
-            if least > 0.0 { (1.0 - distance / reach) * least / distance } else { f64::from(distance == 0.0) }
-        };
-        let total: f64 = near.iter().map(|&(_, distance)| weight(distance).powi(2)).sum();
-        let weights: Vec<_> = near.iter().map(|&(index, distance)| (index, weight(distance).powi(2) / total)).collect();
-        let mean = self.mean(weights.iter().copied());
-        if self.width() > 1 || least == 0.0 {
-            mean
-        } else {
-            [self.with_slope(point, reach, &weights, mean[0]), 0.0, 0.0]
-        }
-    }
-
-    /// The distance of the `rank`-th nearest point, or of the farthest if there are fewer.
-    fn nearest_distance(&self, point: Point, rank: usize) -> f64 {
-        let (mut nearest, last) = ([f64::INFINITY; NEIGHBOURS], rank.min(self.points.len()) - 1);
-        self.tree.search(point, f64::INFINITY, |&index| {
-            nearest[last] = nearest[last].min(distance(point, self.points[index]));
-            nearest[..=last].sort_unstable_by(f64::total_cmp);
-            nearest[last]
-        });
-        nearest[last]
     }
 
     /// The distance from the mesh, and the barycentric weights of its nearest point.
-    fn on_mesh(&self, point: Point) -> (f64, [(usize, f64); 3]) {
+    fn on_mesh(&self, tree: &BoxTree<usize>, point: Point) -> (f64, [(usize, f64); 3]) {
         let mut best = (f64::INFINITY, [(0, 0.0); 3]);
-        self.tree.search(point, f64::INFINITY, |&index| {
+        tree.search(point, f64::INFINITY, |&index| {
             let corners = self.triangles[index];
             let (gap, weights) = nearest_in_triangle(corners.map(|corner| sub(self.points[corner], point)));
             if gap < best.0 {
@@ -207,38 +185,27 @@ impl Table {
         }
         let mut matrix = [[0.0; 3]; 3];
         for (index, weight) in weights {
-            let given = self.values.as_chunks::<3>().0[index];
-            let length = given[0].hypot(given[1]).hypot(given[2]);
-            let e = given.map(|x| if length > 0.0 { x / length } else { 0.0 });
+            let e = unit(self.values.as_chunks::<3>().0[index]);
             matrix = std::array::from_fn(|k| add(matrix[k], scale(e, weight * e[k])));
         }
-        for _ in 0..SQUARINGS {
-            let trace = (matrix[0][0] + matrix[1][1] + matrix[2][2]).max(f64::MIN_POSITIVE);
-            let rows = matrix.map(|row| row.map(|x| x / trace));
-            matrix = rows.map(|row| rows.map(|column| dot(row, column)));
-        }
-        (0..3).max_by(|&a, &b| matrix[a][a].total_cmp(&matrix[b][b])).map_or([0.0; 3], |k| matrix[k])
+        leading_direction(matrix)
     }
+}
 
-    /// The weighted least-squares plane at `point`, kept between the values around it. `mean` is theirs.
-    fn with_slope(&self, point: Point, reach: f64, weights: &[(usize, f64)], mean: f64) -> f64 {
-        let offset = |index: usize| scale(sub(self.points[index], point), 1.0 / reach);
-        let centre = weights.iter().map(|&(index, weight)| scale(offset(index), weight)).fold([0.0; 3], add);
-        let (mut matrix, mut right, mut bounds) = ([[0.0; 3]; 3], [0.0; 3], [mean; 2]);
-        for &(index, weight) in weights {
-            let (arm, rise) = (sub(offset(index), centre), self.values[index] - mean);
-            matrix = std::array::from_fn(|k| add(matrix[k], scale(arm, weight * arm[k])));
-            right = add(right, scale(arm, weight * rise));
-            // A point's say in the bounds fades before it leaves the reach.
-            let say = ((1.0 - dot(offset(index), offset(index)).sqrt()) / (1.0 - 1.0 / REACH)).clamp(0.0, 1.0);
-            bounds = [bounds[0].min(mean + say * rise), bounds[1].max(mean + say * rise)];
-        }
-        let ridge = LEAST_SPREAD.powi(2) * (matrix[0][0] + matrix[1][1] + matrix[2][2]);
-        (0..3).for_each(|k| matrix[k][k] += ridge);
-        let cofactors = [cross(matrix[1], matrix[2]), cross(matrix[2], matrix[0]), cross(matrix[0], matrix[1])];
-        let change = dot(cofactors.map(|row| dot(row, right)), centre) / dot(matrix[0], cofactors[0]);
-        if change.is_finite() { (mean - change).clamp(bounds[0], bounds[1]) } else { mean }
+/// Zero stays zero.
+fn unit(direction: Point) -> Point {
+    let length = direction[0].hypot(direction[1]).hypot(direction[2]);
+    direction.map(|x| if length > 0.0 { x / length } else { 0.0 })
+}
+
+/// The leading eigenvector of a mean of matrices `e eᵀ`, in any length.
+fn leading_direction(mut matrix: [Point; 3]) -> Point {
+    for _ in 0..SQUARINGS {
+        let trace = (matrix[0][0] + matrix[1][1] + matrix[2][2]).max(f64::MIN_POSITIVE);
+        let rows = matrix.map(|row| row.map(|x| x / trace));
+        matrix = rows.map(|row| rows.map(|column| dot(row, column)));
     }
+    (0..3).max_by(|&a, &b| matrix[a][a].total_cmp(&matrix[b][b])).map_or([0.0; 3], |k| matrix[k])
 }
 
 /// The distance from the origin of the triangle with these corners, and the barycentric weights of its nearest point.

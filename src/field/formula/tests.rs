@@ -1,7 +1,10 @@
+use std::f64::consts::PI;
+
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Formula;
+use crate::surface::vector::{Point, cross, distance, dot, scale, sub};
 
 fn value(text: &str) -> f64 {
     Formula::parse(text).unwrap().at([2.0, 3.0, -0.5])
@@ -108,4 +111,54 @@ fn random_text_is_refused_or_reads_back_the_same() {
         }
     }
     assert!(accepted > 1000);
+}
+
+/// The interpolant of scattered values by its definition, over all points.
+fn plain_interpolant(points: &[Point], values: &[f64], at: Point) -> f64 {
+    let mut distances = Vec::from_iter(points.iter().map(|&point| distance(point, at)));
+    let own = distances.clone();
+    distances.sort_by(f64::total_cmp);
+    let reach = 1.5 * distances[5.min(points.len() - 1)];
+    let weights = Vec::from_iter(own.iter().map(|d| (1.0 / d - 1.0 / reach).max(0.0).powi(2)));
+    let mean = |term: &dyn Fn(usize) -> f64| {
+        (0..points.len()).map(|k| weights[k] * term(k)).sum::<f64>() / weights.iter().sum::<f64>()
+    };
+    let (centre, value) = ([0, 1, 2].map(|axis| mean(&|k| points[k][axis])), mean(&|k| values[k]));
+    let arm = |k: usize| sub(points[k], centre);
+    let mut matrix = [0, 1, 2].map(|i| [0, 1, 2].map(|j| mean(&|k| arm(k)[i] * arm(k)[j])));
+    let right = [0, 1, 2].map(|i| mean(&|k| arm(k)[i] * (values[k] - value)));
+    let ridge = 4e-4 * (matrix[0][0] + matrix[1][1] + matrix[2][2]);
+    (0..3).for_each(|k| matrix[k][k] += ridge);
+    let cofactors = [cross(matrix[1], matrix[2]), cross(matrix[2], matrix[0]), cross(matrix[0], matrix[1])];
+    let change = dot(cofactors.map(|row| dot(row, right)), sub(at, centre)) / dot(matrix[0], cofactors[0]);
+    let rises = (0..points.len()).map(|k| (3.0 * (1.0 - own[k] / reach)).clamp(0.0, 1.0) * (values[k] - value));
+    value + change.clamp(rises.clone().fold(0.0, f64::min), rises.fold(0.0, f64::max))
+}
+
+#[test]
+fn scattered_values_are_those_of_a_sum_over_all_points() {
+    let place = |lat: f64, lon: f64| [lat.cos() * lon.cos(), lat.cos() * lon.sin(), lat.sin()];
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(3);
+    // The northern half of a grid, whose last row is the pole, and some of it.
+    let grid =
+        Vec::from_iter((0..19 * 72).map(|k| place(f64::from(k / 72) * PI / 36.0, f64::from(k % 72) * PI / 36.0)));
+    for points in [&grid[..], &grid[..17], &grid[..4]] {
+        let values = Vec::from_iter(points.iter().map(|[x, y, z]| (9.0 * x).sin() + f64::from(*y > 0.3) + z));
+        let formula = Formula::from_points(points, &values).unwrap();
+        for radius in [1.0, 1.0, 1e-3, 50.0].repeat(100) {
+            let at = scale(place(random.random_range(-1.57..1.5), random.random_range(0.0..6.3)), radius);
+            let (found, expected) = (formula.at(at), plain_interpolant(points, &values, at));
+            assert!((found - expected).abs() < 1e-10, "{found} is not {expected} at {at:?}");
+        }
+    }
+}
+
+#[test]
+fn scattered_directions_have_no_sign_and_repeated_points_take_their_mean() {
+    let points = [[0.0; 3], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]];
+    let along = Formula::direction_from_points(&points, &[[1.0, 2.0, 0.0], [-3.0, -6.0, 0.0], [0.0; 3]]).unwrap();
+    let [x, y, z] = along.map(|component| component.at([0.4, 0.2, 0.0]));
+    assert!((y / x - 2.0).abs() < 1e-14 && z == 0.0);
+    let repeated = Formula::from_points(&[[1.0; 3]; 40], &[1.0, 3.0].repeat(20)).unwrap();
+    assert!([[1.0; 3], [0.0; 3]].iter().all(|&at| (repeated.at(at) - 2.0).abs() < 1e-14));
 }

@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicIsize, Ordering};
 use rayon::prelude::*;
 
 use super::lattice::{Lattice, POINTS, SIDE, integral};
-use crate::output::sites::RowMap;
-use crate::units::bytes;
 use crate::memory::Memory;
+use crate::monitor::Monitor;
+use crate::output::sites::RowMap;
 use crate::surface::vector::{Point, cross, distance, norm};
-use crate::surface::{Locator, Patch, Surface};
+use crate::surface::{Locator, Patch, Surface, watch};
+use crate::units::bytes;
 use crate::{Error, Result};
 
 /// The upper or lower half in each direction.
@@ -19,8 +20,11 @@ pub(super) const QUARTERS: [[bool; 2]; 4] = [[false, false], [true, false], [fal
 const MAX_ELEMENTS: f64 = 2.0;
 /// Beyond this share of the surface's diameter, a face is far from it.
 const FAR: f64 = 0.01;
-/// The tiles may take this share of the memory.
-const MEMORY_SHARE: f64 = 0.5;
+/// The tiles may take this share of the memory. They are there twice while they are gathered.
+const MEMORY_SHARE: f64 = 0.4;
+/// The free memory is checked for so many faces at once, each with up to four curved patches.
+const FACES_AT_ONCE: usize = 4096;
+const FACE_BYTES: usize = 3000;
 
 pub(super) struct Tiling {
     surface: Surface,
@@ -66,25 +70,35 @@ impl Tile {
 
 impl Tiling {
     pub fn new(surface: &Surface, level: u32, faces: impl Iterator<Item = Vec<Patch>>) -> Result<Self> {
-        let memory = Memory::available().free;
+        let (locator, mut pieces) = (Locator::new(surface)?, Vec::new());
+        for (face, patches) in faces.enumerate() {
+            if face % FACES_AT_ONCE == 0 && face > 0 {
+                let bytes = pieces.len() * size_of::<(usize, Patch)>() + FACES_AT_ONCE * FACE_BYTES;
+                let room = watch::require("the quadrature of these faces", bytes, "take a part of the mesh at a time");
+                room.and(watch::check()).map_err(Error::Input)?;
+            }
+            pieces.extend(patches.into_iter().map(|patch| (face, patch)));
+        }
+        let (memory, monitor) = (Memory::available().free, watch::monitor().unwrap_or_default());
         let room = (MEMORY_SHARE * memory as f64) as usize / size_of::<Tile>();
-        let pieces = faces.enumerate().flat_map(|(face, patches)| patches.into_iter().map(move |patch| (face, patch)));
         let mut tiling = Self {
             surface: surface.clone(),
             level,
-            locator: Locator::new(surface),
-            pieces: pieces.collect(),
+            locator,
+            pieces,
             tiles: Vec::new(),
             room: AtomicIsize::new(room as isize),
         };
-        let divided = (0..tiling.pieces.len()).into_par_iter().map(|piece| tiling.divide(piece, [0.0; 2], [1.0; 2]));
+        let divided =
+            (0..tiling.pieces.len()).into_par_iter().map(|piece| tiling.divide(piece, [0.0; 2], [1.0; 2], &monitor));
         let tiles: Vec<Vec<Tile>> = divided.collect::<Option<_>>().ok_or_else(|| {
             let memory = bytes(memory);
             Error::Input(format!(
                 "the quadrature of these faces does not fit in {memory}: take a part of the mesh at a time"
             ))
         })?;
-        tiling.tiles = tiles.into_iter().flatten().collect();
+        tiling.tiles.reserve_exact(tiles.iter().map(Vec::len).sum());
+        tiling.tiles.extend(tiles.into_iter().flatten());
         Ok(tiling)
     }
 
@@ -147,9 +161,10 @@ impl Tiling {
         self.room.fetch_sub(tiles as isize, Ordering::Relaxed) >= tiles as isize
     }
 
-    /// Halves a rectangle in each direction in which it is too long. `None` if the tiles do not fit in memory.
-    fn divide(&self, piece: usize, corner: [f64; 2], size: [f64; 2]) -> Option<Vec<Tile>> {
-        if self.room.load(Ordering::Relaxed) <= 0 {
+    /// Halves a rectangle in each direction in which it is too long. `None` if the tiles do not fit in memory, or
+    /// on a stop.
+    fn divide(&self, piece: usize, corner: [f64; 2], size: [f64; 2], monitor: &Monitor) -> Option<Vec<Tile>> {
+        if self.room.load(Ordering::Relaxed) <= 0 || monitor.is_stopped() {
             return None;
         }
         let (tile, elements) = self.tile(piece, corner, size);
@@ -159,8 +174,8 @@ impl Tiling {
         }
         let size = [0, 1].map(|d| if halved[d] { size[d] / 2.0 } else { size[d] });
         let parts = QUARTERS.into_par_iter().filter(|upper| (0..2).all(|d| halved[d] || !upper[d]));
-        let parts =
-            parts.map(|upper| self.divide(piece, [0, 1].map(|d| corner[d] + f64::from(upper[d]) * size[d]), size));
+        let parts = parts
+            .map(|upper| self.divide(piece, [0, 1].map(|d| corner[d] + f64::from(upper[d]) * size[d]), size, monitor));
         Some(parts.collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
     }
 

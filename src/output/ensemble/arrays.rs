@@ -44,6 +44,19 @@ impl Arrays {
         Ok(())
     }
 
+    /// What [`Self::read`] takes.
+    pub fn bytes(file: &hdf5::File) -> usize {
+        fn below(file: &hdf5::File, path: &str, depth: usize) -> usize {
+            let members = file.group(path).and_then(|group| group.member_names()).into_iter().flatten();
+            let own = plausible(file, path).map_or(0, |dataset| 8 * dataset.size());
+            own + members
+                .filter(|_| depth > 0)
+                .map(|name| below(file, &format!("{path}/{name}"), depth - 1))
+                .sum::<usize>()
+        }
+        GROUPS.into_iter().filter(|group| file.link_exists(group)).map(|group| below(file, group, MAX_DEPTH)).sum()
+    }
+
     pub fn read(file: &hdf5::File) -> hdf5::Result<Self> {
         let mut arrays = Self::default();
         for group in GROUPS.into_iter().filter(|group| file.link_exists(group)) {

@@ -5,9 +5,10 @@ use std::path::Path;
 use super::stored::damaged;
 use super::{Header, Stored};
 use crate::field::{Model, Options, Parameters};
+use crate::flags::spell;
 use crate::space::Numbering;
 use crate::spline::{MAX_DEGREE, Uniform};
-use crate::surface::Surface;
+use crate::surface::{Surface, watch};
 use crate::{Error, Result};
 
 /// An ensemble file, open for reading. A job may still be writing it.
@@ -42,7 +43,8 @@ impl Ensemble {
         if basis.level > 30 || !(1..=MAX_DEGREE).contains(&basis.degree) {
             return Err(damaged(Error::Input("its level or degree is out of range".into())));
         }
-        let surface = Surface::from_stored(surface).map_err(damaged)?;
+        let surface = Surface::from_stored(surface)
+            .map_err(|error| if watch::is_shortage(&error.to_string()) { error } else { damaged(error) })?;
         let count = |basis| Numbering::count(&surface, basis);
         stored.check_shapes(count(basis), count(Uniform::new(basis.level, 1)))?;
         Ok(Self { stored, surface, basis, warnings: Vec::new() })
@@ -80,8 +82,9 @@ impl Ensemble {
     /// The spline coefficients of a finished row.
     pub fn coefficients(&self, row: usize) -> Result<Vec<f64>> {
         if self.stored.header.contents.fields.is_none() {
-            return self
-                .refuse("was written with --no-fields and holds no coefficients: draw the samples again without it");
+            return self.refuse(&spell(
+                "was written with --no-fields and holds no coefficients: draw the samples again without it",
+            ));
         }
         self.check_done(row)?;
         self.stored.coefficients(row, 0..Numbering::count(&self.surface, self.basis) as usize)
@@ -101,9 +104,8 @@ impl Ensemble {
     fn check_done(&self, row: usize) -> Result<()> {
         match self.done().get(row) {
             None => self.refuse(&format!("has the rows 0 to {}, and no row {row}", self.done().len() - 1)),
-            Some(false) => {
-                self.refuse(&format!("has not finished sample {}: run again with --resume", self.indices()[row]))
-            }
+            Some(false) => self
+                .refuse(&spell(&format!("has not finished sample {}: run again with --resume", self.indices()[row]))),
             Some(true) => Ok(()),
         }
     }

@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 
 use hdf5::H5Type;
 
-use super::arrays::plausible;
+use super::arrays::{Arrays, plausible};
 use super::record::{FORMAT, FORMAT_VERSION};
 use super::{Contents, Header, Offsets, Precision, Record};
 use crate::field::{Formula, Sums};
+use crate::surface::watch;
 use crate::{Error, Result};
 
 /// Whether the file at `path` begins as an HDF5 file does.
@@ -58,6 +59,9 @@ impl Stored {
         let damaged = |error| damaged(path, &error);
         let file = hdf5::File::with_options().with_fapl(|access| access.file_locking(false)).open(path);
         let file = file.map_err(damaged)?;
+        let size = |name: &str| plausible(&file, name).map_or(0, |dataset| dataset.size());
+        let bytes = Arrays::bytes(&file) + size("surface") + 17 * size("samples/done") + 16 * size("probes/points");
+        watch::require(&format!("reading {name}"), bytes, "close other programs").map_err(Error::Input)?;
         let record = Record::read(&file).map_err(|_| foreign())?;
         if record.text("format").as_deref() != Some(FORMAT) {
             return Err(foreign());

@@ -9,15 +9,18 @@ mod script;
 
 use rayon::prelude::*;
 
-use crate::monitor::Monitor;
-use super::assembly::{Assembly, TOLERANCE};
+use super::assembly::{Assembly, TOLERANCE, require_patches};
 use super::history::{Approximation, History, Origins};
 use super::index::Index;
 use super::measure::Shape;
 use super::mesh::{Element, Kind, Mesh};
 use super::message::Parsed;
+use super::patch::Patch;
 use super::read::{Part, msh};
 use super::vector::{Bounds, Point, distance, scale};
+use super::watch;
+use crate::flags::spell;
+use crate::monitor::Monitor;
 use crate::{Error, Result};
 use mend::Triangle;
 use process::Gmsh;
@@ -114,6 +117,10 @@ impl Trimmed {
             let complaint = gmsh.run(&script(file, size, self.per_millimetre(), &attempt), monitor)?;
             let facts = self.facts(&gmsh)?;
             let outcome = facts.as_ref().ok_or("it read no faces".into()).and_then(|facts| self.collect(&gmsh, facts));
+            monitor.check()?;
+            if let Some(shortage) = outcome.as_ref().err().filter(|fault| watch::is_shortage(fault)) {
+                return Err(Error::Input(shortage.clone()));
+            }
             let before = attempt.clone();
             let wider = SEWING.into_iter().find(|&gap| Some(gap) > attempt.sewing);
             match &outcome {
@@ -136,7 +143,9 @@ impl Trimmed {
             }
         }
         let fault = match best {
-            Some(cover) if cover.area_error <= AREA_ERRORS[2] => return Ok(self.with_warnings(cover, fault)),
+            Some(cover) if cover.area_error <= AREA_ERRORS[2] => {
+                return self.with_warnings(cover, fault).map_err(Error::Failed);
+            }
             Some(cover) => {
                 format!("the area is off by {:.1}%", 100.0 * cover.area_error)
                     + &fault.map(|fault| format!("; {fault}")).unwrap_or_default()
@@ -144,8 +153,9 @@ impl Trimmed {
             None => fault.unwrap_or_default(),
         };
         Err(Error::Failed(format!(
-            "Gmsh failed to cover the part: {fault}. Try another --patch-size or a newer Gmsh, heal the part in your CAD \
-             program, or export a mesh (STL) instead"
+            "Gmsh failed to cover the part: {fault}. Try another {} or a newer Gmsh, heal the part in your CAD \
+             program, or export a mesh (STL) instead",
+            spell("--patch-size")
         )))
     }
 
@@ -171,6 +181,7 @@ impl Trimmed {
 
     fn mesh(&self, gmsh: &Gmsh, file: &str) -> Parsed<(Mesh, Vec<u32>)> {
         let bytes = gmsh.take(file).ok_or("it wrote no mesh")?;
+        watch::require("reading Gmsh's mesh", 5 * bytes.len(), "take larger patches")?;
         let (mut mesh, faces) = msh::read_with_entities(&bytes).map_err(|cause| format!("in its mesh, {cause}"))?;
         mesh.nodes.iter_mut().for_each(|point| *point = scale(*point, self.per_millimetre()));
         Ok((mesh.checked()?, faces))
@@ -195,6 +206,13 @@ impl Trimmed {
         );
         let unit = self.part.unit.clone().filter(|_| self.scale == 1.0).map(|unit| unit.0);
         let history = History { origins, unit, warnings: self.part.warnings.clone(), ..History::default() };
+        let each: usize = triangles
+            .iter()
+            .take(1)
+            .flat_map(patches)
+            .map(|patch| Patch::bytes(patch.degree, patch.counts()) + size_of::<Patch>())
+            .sum();
+        require_patches(3 * triangles.len(), each * triangles.len())?;
         // Shared nodes give the same side to within the rounding of the interpolation.
         let mut assembly =
             Assembly::new(triangles.par_iter().flat_map_iter(patches).collect(), Some(1e-9 * size), history)?;
@@ -202,7 +220,7 @@ impl Trimmed {
 
         let area_error = assembly.measures.areas.iter().sum::<f64>() / facts.area - 1.0;
         let (faces, patch_size, digest) = (facts.faces, facts.patch_size, self.digest());
-        let strays = strays(&assembly, &witnesses);
+        let strays = strays(&assembly, &witnesses)?;
         let distance = strays.first().map_or(0.0, |stray| stray.0);
         let folded: Vec<_> =
             (0..assembly.patches.len()).filter(|&patch| assembly.measures.shapes[patch] == Shape::Folded).collect();
@@ -212,18 +230,19 @@ impl Trimmed {
         let balls = balls_around(&assembly, folded.into_iter().chain(far));
         assembly.history.approximation = Some(Approximation { faces, patch_size, distance, area_error, digest });
         let is_open = assembly.topology.free_sides().next().is_some();
-        let is_cracked = is_open && (self.part.is_solid || assembly.has_cracks());
+        let is_cracked = is_open && (self.part.is_solid || assembly.has_cracks()?);
         Ok(Cover { assembly, area_error: area_error.abs(), is_cracked, excess, balls })
     }
 
-    fn with_warnings(&self, cover: Cover, complaint: Option<String>) -> Assembly {
+    fn with_warnings(&self, cover: Cover, complaint: Option<String>) -> Parsed<Assembly> {
         let Cover { mut assembly, area_error, is_cracked, .. } = cover;
         let cause = complaint.map(|complaint| format!(" (Gmsh: {complaint})")).unwrap_or_default();
         let warnings = &mut assembly.history.warnings;
         if area_error > AREA_ERRORS[1] {
             warnings.push(format!(
-                "the patches miss the part's area by {:.2}%{cause}; lower --patch-size",
-                100.0 * area_error
+                "the patches miss the part's area by {:.2}%{cause}; lower {}",
+                100.0 * area_error,
+                spell("--patch-size")
             ));
         }
         if is_cracked && self.part.is_solid {
@@ -236,16 +255,16 @@ impl Trimmed {
 }
 
 /// For each node of a mesh's elements, its distance from the patches and the nearest of them. The farthest come first.
-fn strays(assembly: &Assembly, witnesses: &Mesh) -> Vec<(f64, usize)> {
+fn strays(assembly: &Assembly, witnesses: &Mesh) -> Parsed<Vec<(f64, usize)>> {
     let mut nodes: Vec<_> = witnesses.elements().flat_map(|element| element.nodes).collect();
     nodes.sort_unstable();
     nodes.dedup();
-    let index = Index::new(&assembly.patches);
+    let index = Index::new(&assembly.patches)?;
     let nearest = |point: Point| index.nearest(&assembly.patches, point, f64::INFINITY, |_| true);
     let found = nodes.par_iter().filter_map(|&&node| nearest(witnesses.nodes[node as usize]));
     let mut strays: Vec<_> = found.map(|found| (found.distance, found.patch)).collect();
     strays.sort_by(|a, b| b.0.total_cmp(&a.0));
-    strays
+    Ok(strays)
 }
 
 /// Balls that hold these patches, with triangles of a third of the length of theirs.

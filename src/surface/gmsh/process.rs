@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
+use crate::flags::spell;
 use crate::monitor::Monitor;
 use crate::{Error, Result};
 
@@ -80,15 +81,18 @@ impl Gmsh {
             {
                 break status;
             }
-            monitor.phase(&format!("Gmsh is covering the part with patches (time limit {} s){}", self.seconds, stage(&log)));
- if monitor.is_stopped() {
-                return Err(Error::Stopped);
-            }
+            monitor.phase(&format!(
+                "Gmsh is covering the part with patches (time limit {} s){}",
+                self.seconds,
+                stage(&log)
+            ));
+            monitor.check()?;
             if self.began.elapsed().as_secs_f64() > self.seconds {
                 return Err(Error::Failed(format!(
                     "Gmsh ran past the time limit of {} s. Give it longer with ISOFIELD_GMSH_SECONDS, raise \
-                     --patch-size, or export a mesh (STL) instead",
-                    self.seconds
+                     {}, or export a mesh (STL) instead",
+                    self.seconds,
+                    spell("--patch-size")
                 )));
             }
             std::thread::sleep(POLL);

@@ -3,9 +3,11 @@
 mod boxes;
 mod cell;
 
+use super::message::Parsed;
 use super::patch::Patch;
 use super::vector::{Bounds, Point};
-pub(crate) use boxes::{BoxTree, OrientedBox, frame};
+use super::watch;
+pub(crate) use boxes::{BoxTree, Clearances, OrientedBox, frame};
 use cell::Cell;
 pub(crate) use cell::Location;
 
@@ -16,16 +18,29 @@ pub(super) struct Index {
 }
 
 impl Index {
-    pub fn new(patches: &[Patch]) -> Self {
+    pub fn new(patches: &[Patch]) -> Parsed<Self> {
         // Few patches are divided finely. Many are small already, and must not multiply.
-        let spans: usize = patches.iter().map(|patch| patch.spans(0).count() * patch.spans(1).count()).sum();
+        let spans_of = |patch: &Patch| patch.spans(0).count() * patch.spans(1).count();
+        let spans: usize = patches.iter().map(spans_of).sum();
         let depth = ((1 << 18) / spans.max(1)).clamp(4, 1 << 12).ilog2();
-        let mut cells = Vec::with_capacity(spans);
+        let mut cells = Vec::new();
         for (index, patch) in patches.iter().enumerate() {
+            watch::tick()?;
+            let most = spans_of(patch) << depth;
+            if cells.capacity() - cells.len() < most {
+                let more = most + if index == 0 { spans } else { cells.len() / 4 };
+                let bytes = (cells.len() + more) * size_of::<(OrientedBox, Cell)>();
+                watch::require(&format!("an index of {} patches", patches.len()), bytes, "take fewer patches")?;
+                cells.reserve_exact(more);
+            }
             cell::divide(index, patch, depth, &mut cells);
         }
         let bounds = Bounds::of(patches.iter().flat_map(Patch::control_points));
-        Self { tree: BoxTree::new(cells), precision: (1e-12 * bounds.diagonal()).max(bounds.rounding()) }
+        Ok(Self { tree: BoxTree::new(cells)?, precision: (1e-12 * bounds.diagonal()).max(bounds.rounding()) })
+    }
+
+    pub fn clearances(&self, patches: &[Patch], centre: Point) -> Clearances {
+        self.tree.clearances(centre, |cell| cell.nearest(&patches[cell.patch], centre, self.precision).distance)
     }
 
     /// The nearest point within `radius` on the patches that `admit` lets pass.
@@ -33,11 +48,23 @@ impl Index {
         &self,
         patches: &[Patch],
         point: Point,
-        mut radius: f64,
+        radius: f64,
         admit: impl Fn(usize) -> bool,
     ) -> Option<Location> {
-        let mut best = None;
-        self.tree.search(point, radius, |cell| {
+        self.nearest_with(None, patches, point, radius, admit)
+    }
+
+    /// The same, and quicker for a point near the centre of the `clearances`.
+    pub fn nearest_with(
+        &self,
+        clearances: Option<&Clearances>,
+        patches: &[Patch],
+        point: Point,
+        within: f64,
+        admit: impl Fn(usize) -> bool,
+    ) -> Option<Location> {
+        let (mut best, mut radius) = (None, within);
+        let visit = |cell: &Cell| {
             if admit(cell.patch) {
                 let found = cell.nearest(&patches[cell.patch], point, self.precision);
                 if found.distance <= radius {
@@ -45,7 +72,11 @@ impl Index {
                 }
             }
             radius
-        });
+        };
+        match clearances {
+            Some(clearances) => self.tree.search_inside(clearances, point, within, visit),
+            None => self.tree.search(point, within, visit),
+        }
         best
     }
 

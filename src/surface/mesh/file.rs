@@ -4,12 +4,17 @@ use super::boundary;
 use super::element::{Element, Elements, Kind};
 use crate::surface::message::{Parsed, name_some};
 use crate::surface::vector::{MAX_COORDINATE, Point};
+use crate::surface::watch;
 
 /// A face has at most this many corners.
 const MAX_CORNERS: usize = 4096;
 
 /// All elements together name at most this many nodes: ten million triangles, or as many hexahedra.
 const MAX_REFERENCES: [usize; 2] = [30_000_000, 80_000_000];
+
+/// The most that finding the faces takes for a solid element, whose faces are sorted, and for a shell.
+const SOLID_BYTES: usize = 320;
+const SHELL_BYTES: usize = 80;
 
 /// Nodes, elements and arrays, in the order of their file and neither welded nor mended.
 #[derive(Debug, Clone, Default)]
@@ -24,6 +29,8 @@ pub(crate) struct Mesh {
     /// What was left out, which a user should be told.
     pub warnings: Vec<String>,
     pub(in crate::surface) elements: Elements,
+    /// The files that its own file names.
+    pub(in crate::surface) included: Vec<std::path::PathBuf>,
 }
 
 impl Mesh {
@@ -35,6 +42,13 @@ impl Mesh {
     /// The shell elements, and then the boundary of the solid ones. A shell on a face of a solid only marks that face.
     pub fn faces(&self) -> Elements {
         if self.has_solids() { boundary::faces(&self.nodes, &self.elements) } else { self.elements.clone() }
+    }
+
+    /// Refuses a mesh whose [`Self::faces`], and a list of the corners of each, do not fit in memory.
+    pub fn require_faces(&self) -> Parsed<()> {
+        let each = if self.has_solids() { SOLID_BYTES } else { SHELL_BYTES };
+        let bytes = self.elements.len() * each + 12 * self.elements.nodes.len() + 12 * self.nodes.len();
+        watch::require(&format!("a mesh of {} elements", self.elements.len()), bytes, "coarsen it")
     }
 
     pub(in crate::surface) fn has_solids(&self) -> bool {
@@ -64,6 +78,7 @@ impl Mesh {
 
     /// Adds an element, whose nodes are counted from 0 and may be read later.
     pub(in crate::surface) fn push(&mut self, kind: Kind, nodes: &[usize]) -> Parsed<()> {
+        watch::tick()?;
         if nodes.len() > MAX_CORNERS || (nodes.is_empty() && kind == Kind::Polygon) {
             let number = self.elements.len() + 1;
             return Err(format!("face {number} has {} corners, but must have from 3 to {MAX_CORNERS}", nodes.len()));

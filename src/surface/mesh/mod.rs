@@ -7,19 +7,29 @@ mod file;
 
 use std::collections::HashSet;
 
-use super::assembly::Assembly;
+use super::assembly::{Assembly, require_patches};
 use super::history::{History, Origins};
 use super::message::Parsed;
+use super::patch::Patch;
 use super::polygons::{self, Polygons, Triangles};
 use super::vector::Point;
+use super::watch;
 pub(super) use curved::{lagrange_weight, quad_places, triangle_places};
 pub(crate) use element::{Element, Elements, Kind};
 pub(crate) use file::Mesh;
 
+/// After so many curved faces the memory for all is first estimated.
+const FIRST_ESTIMATE: usize = 256;
+/// What a face takes in the set of those that were seen.
+const SEEN_BYTES: usize = 150;
+
 /// Joins the faces of a checked mesh. The triangles are given if its long faces are best divided by bisection.
 pub(super) fn assemble(mesh: Mesh) -> Parsed<(Assembly, Option<Triangles>)> {
+    if mesh.has_solids() {
+        mesh.require_faces()?;
+    }
     let faces = if mesh.has_solids() { mesh.faces() } else { mesh.elements };
-    let history = History { warnings: mesh.warnings, ..History::default() };
+    let history = History { warnings: mesh.warnings, included: mesh.included, ..History::default() };
     if faces.iter().any(Element::is_curved) {
         return Ok((assemble_curved(&mesh.nodes, &faces, history)?, None));
     }
@@ -30,6 +40,13 @@ fn assemble_curved(nodes: &[Point], faces: &Elements, mut history: History) -> P
     let at_corners = faces.iter().any(|face| face.corners().len() != 4);
     let (mut patches, mut origins, mut seen, mut dropped) = (Vec::new(), Vec::new(), HashSet::new(), Vec::new());
     for (index, face) in faces.iter().enumerate() {
+        watch::step(index, faces.len())?;
+        // The faces of a mesh are mostly of one kind, so those so far tell what the others will take.
+        if index >= FIRST_ESTIMATE && index.is_power_of_two() {
+            let bytes: usize = patches.iter().map(|patch: &Patch| Patch::bytes(patch.degree, patch.counts())).sum();
+            let rest = (bytes + patches.len() * size_of::<Patch>()) / index + SEEN_BYTES;
+            require_patches(patches.len() * faces.len() / index, rest * (faces.len() - index))?;
+        }
         let mut key = face.nodes.to_vec();
         key.sort_unstable();
         key.dedup();
@@ -46,5 +63,5 @@ fn assemble_curved(nodes: &[Point], faces: &Elements, mut history: History) -> P
     history.origins = Origins::faces(faces.len(), origins);
     let assembly = Assembly::new(patches, None, history)?;
     assembly.check_shapes()?;
-    Ok(assembly.with_warnings())
+    assembly.with_warnings()
 }

@@ -9,8 +9,10 @@ use std::collections::{BinaryHeap, HashMap};
 use super::faces::Polygons;
 use super::split::{area_vector, split_at_centre, triangulate};
 use crate::surface::assembly::TOLERANCE;
+use crate::surface::message::Parsed;
 use crate::surface::patch::Patch;
 use crate::surface::vector::{Bounds, Point, add, cross, distance, dot, norm, scale, sub};
+use crate::surface::watch;
 
 /// Two diagonals that pass within this share of the surface's size lie in one plane.
 const COPLANAR: f64 = 1e-12;
@@ -21,6 +23,9 @@ const DELAUNAY_MARGIN: f64 = -1e-6;
 /// Edges are cut into parts of this share of the limit, so that the diagonals between two that run side by side stay
 /// within it.
 const PART: f64 = 0.9;
+
+/// The most that a triangle adds while its mesh is bisected: mostly a growing table of the edges.
+const TRIANGLE_BYTES: usize = 400;
 
 /// A mesh of flat faces, as triangles.
 #[derive(Clone)]
@@ -60,34 +65,44 @@ impl Triangles {
     }
 
     /// Three patches for each triangle, and the face of each.
-    pub fn patches(&self) -> (Vec<Patch>, Vec<u32>) {
+    pub fn patches(&self) -> Parsed<(Vec<Patch>, Vec<u32>)> {
         let mut order: Vec<_> = (0..self.corners.len()).collect();
         order.sort_by_key(|&triangle| self.faces[triangle]);
         let mut patches = Vec::with_capacity(self.patch_count());
         for &triangle in &order {
+            watch::tick()?;
             split_at_centre(&self.corners[triangle].map(|vertex| self.vertices[vertex as usize]), &mut patches);
         }
-        (patches, order.iter().flat_map(|&triangle| [self.faces[triangle]; 3]).collect())
+        Ok((patches, order.iter().flat_map(|&triangle| [self.faces[triangle]; 3]).collect()))
     }
 
     /// Triangles whose patches are no longer than `size`, unless these would be more than `most`.
-    pub fn bisected(&self, size: f64, most: usize) -> Option<Self> {
+    pub fn bisected(&self, size: f64, most: usize) -> Parsed<Option<Self>> {
         if self.patch_count() > most {
-            return None;
+            return Ok(None);
         }
+        // Each time there must be room for half as many triangles again.
+        let require = |count: usize| {
+            let subject = format!("dividing the faces into over {count} triangles");
+            watch::require(&subject, count * TRIANGLE_BYTES, "take larger patches").map(|()| count + count / 2)
+        };
+        let mut room = require(self.corners.len()).map(|_| self.corners.len())?;
         // A patch reaches from a corner to the middle of an edge.
         let (limit, around) = (2.0 * size, HashMap::new());
         let mut work = Bisection { mesh: self.clone(), limit, around, long: BinaryHeap::new(), unchecked: Vec::new() };
-        (0..self.corners.len() as u32).for_each(|triangle| work.link(triangle));
+        (0..self.corners.len() as u32).try_for_each(|triangle| watch::tick().map(|()| work.link(triangle)))?;
         loop {
-            work.flip_all();
+            work.flip_all()?;
+            if work.mesh.corners.len() > room {
+                room = require(work.mesh.corners.len())?;
+            }
             match work.long.pop() {
-                None => return Some(work.mesh),
+                None => return Ok(Some(work.mesh)),
                 Some((true, length, edge)) if work.flat_quad(edge).is_some() => work.long.push((false, length, edge)),
                 Some((_, _, edge)) => work.bisect(edge),
             }
             if work.mesh.patch_count() > most {
-                return None;
+                return Ok(None);
             }
         }
     }
@@ -181,8 +196,9 @@ impl Bisection {
         (bad[0] == abc[1] && is_flat && are_side_by_side).then_some(([first, second], corners))
     }
 
-    fn flip_all(&mut self) {
+    fn flip_all(&mut self) -> Parsed<()> {
         while let Some(edge) = self.unchecked.pop() {
+            watch::tick()?;
             let Some(([first, second], [a, b, c, d])) = self.flat_quad(edge) else { continue };
             let cotangent = |apex: u32| {
                 let [left, right] = [a, b].map(|end| sub(self.point(end), self.point(apex)));
@@ -199,5 +215,6 @@ impl Bisection {
                 self.around.remove(&edge);
             }
         }
+        Ok(())
     }
 }

@@ -1,6 +1,8 @@
 //! Vertices, and faces that name them.
 
+use crate::surface::message::Parsed;
 use crate::surface::vector::Point;
+use crate::surface::watch;
 
 #[derive(Debug, Default)]
 pub(in crate::surface) struct Polygons {
@@ -26,9 +28,10 @@ impl Polygons {
     }
 
     /// Replaces each face by what `edit` leaves of its corners.
-    pub fn edit_faces(&mut self, mut edit: impl FnMut(&Self, usize, &mut Vec<u32>)) {
+    pub fn edit_faces(&mut self, mut edit: impl FnMut(&Self, usize, &mut Vec<u32>)) -> Parsed<()> {
         let (mut corners, mut ends, mut face) = (Vec::new(), Vec::new(), Vec::new());
         for index in 0..self.ends.len() {
+            watch::tick()?;
             face.extend_from_slice(self.face(index));
             if !face.is_empty() {
                 edit(self, index, &mut face);
@@ -37,6 +40,7 @@ impl Polygons {
             ends.push(corners.len() as u32);
         }
         (self.corners, self.ends) = (corners, ends);
+        Ok(())
     }
 }
 

@@ -3,38 +3,46 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::faces::{Polygons, sides};
-use crate::surface::assembly::TOLERANCE;
+use crate::surface::assembly::{QUAD_BYTES, TOLERANCE};
 use crate::surface::hash_grid::HashGrid;
 use crate::surface::history::History;
 use crate::surface::index::Index;
+use crate::surface::message::Parsed;
 use crate::surface::patch::Patch;
 use crate::surface::vector::{Bounds, cross, distance, norm, sub, weld};
+use crate::surface::watch;
 
 /// A face narrower than this share of its length has no area: single precision cannot tell it from a line.
 const THINNEST: f64 = 1e-6;
 
-pub(super) fn mend(mut mesh: Polygons, history: &mut History) -> Polygons {
-    history.welded_vertices = weld(&mut mesh.vertices, &mut mesh.corners);
+/// The most that mending takes for a corner of a face: its side in a growing list, and its share of the set of faces.
+const CORNER_BYTES: usize = 80;
+
+pub(super) fn mend(mut mesh: Polygons, history: &mut History) -> Parsed<Polygons> {
+    watch::phase("welding the mesh")?;
+    history.welded_vertices = weld(&mut mesh.vertices, &mut mesh.corners)?;
+    let bytes = mesh.corners.len() * CORNER_BYTES + mesh.vertices.len() * 12;
+    watch::require(&format!("a mesh of {} faces", mesh.ends.len()), bytes, "coarsen it")?;
     let bounds = Bounds::of(mesh.corners.iter().map(|&vertex| mesh.point(vertex)));
     let (mut flat, mut repeated, mut joined) = (Vec::new(), Vec::new(), Vec::new());
-    drop_faces(&mut mesh, &bounds, &mut flat, &mut repeated);
+    drop_faces(&mut mesh, &bounds, &mut flat, &mut repeated)?;
     let mut boundary = Boundary::of(&mesh, &bounds);
     let welded = boundary.weld(&mut mesh);
     if welded > 0 {
         history.welded_vertices += welded;
-        drop_faces(&mut mesh, &bounds, &mut flat, &mut repeated);
+        drop_faces(&mut mesh, &bounds, &mut flat, &mut repeated)?;
         boundary = Boundary::of(&mesh, &bounds);
     }
-    history.junctions = boundary.close_junctions(&mut mesh, &mut joined);
+    history.junctions = boundary.close_junctions(&mut mesh, &mut joined)?;
     history.dropped_faces = flat.len() + repeated.len();
     let names = |faces: Vec<usize>| faces.into_iter().map(|index| format!("face {}", index + 1));
     history.warn("faces of no area were dropped", names(flat));
     history.warn("faces that repeat an earlier one were dropped", names(repeated));
     history.warn("to mend T-junctions, a vertex that lay on a side was made a corner of", names(joined));
-    mesh
+    Ok(mesh)
 }
 
-fn drop_faces(mesh: &mut Polygons, bounds: &Bounds, flat: &mut Vec<usize>, repeated: &mut Vec<usize>) {
+fn drop_faces(mesh: &mut Polygons, bounds: &Bounds, flat: &mut Vec<usize>, repeated: &mut Vec<usize>) -> Parsed<()> {
     let mut seen = HashSet::new();
     mesh.edit_faces(|mesh, index, face| {
         face.dedup();
@@ -54,7 +62,7 @@ fn drop_faces(mesh: &mut Polygons, bounds: &Bounds, flat: &mut Vec<usize>, repea
             repeated.push(index);
             face.clear();
         }
-    });
+    })
 }
 
 /// The sides that belong to one face only.
@@ -111,12 +119,15 @@ impl Boundary {
 
     /// Where one side of the boundary ends inside another and runs along it, that end becomes a corner of the other's
     /// face.
-    fn close_junctions(&self, mesh: &mut Polygons, changed: &mut Vec<usize>) -> usize {
+    fn close_junctions(&self, mesh: &mut Polygons, changed: &mut Vec<usize>) -> Parsed<usize> {
+        let subject = format!("a mesh with {} free sides", self.sides.len());
+        watch::require(&subject, self.sides.len() * QUAD_BYTES, "coarsen it")?;
         let segment = |side: &(usize, [u32; 2])| Patch::bilinear([0, 1, 0, 1].map(|end| mesh.point(side.1[end])));
         let segments: Vec<_> = self.sides.iter().map(segment).collect();
-        let index = Index::new(&segments);
+        let index = Index::new(&segments)?;
         let mut hanging: BTreeMap<[u32; 2], Vec<(f64, u32)>> = BTreeMap::new();
         for [vertex, neighbour] in self.sides.iter().flat_map(|&(_, [a, b])| [[a, b], [b, a]]) {
+            watch::tick()?;
             let (point, radius) = (mesh.point(vertex), self.radii[vertex as usize]);
             for found in index.within(&segments, point, radius) {
                 let (face, ends) = self.sides[found.patch];
@@ -141,7 +152,7 @@ impl Boundary {
                 *face = sides(face).flat_map(with_inner).collect();
                 changed.push(index);
             }
-        });
-        hanging.values().map(Vec::len).sum()
+        })?;
+        Ok(hanging.values().map(Vec::len).sum())
     }
 }

@@ -1,24 +1,34 @@
 //! Faces into bilinear patches.
 
 use super::faces::{Polygons, sides};
+use crate::surface::assembly::{QUAD_BYTES, require_patches};
 use crate::surface::history::History;
+use crate::surface::message::Parsed;
 use crate::surface::patch::Patch;
 use crate::surface::vector::{Point, add, cross, dot, norm, scale, sub};
+use crate::surface::watch;
 
 /// The patches, and the face of each. A mesh of convex quads stays as it is. In any other, every face is split at its
 /// centre and the middles of its sides, so that the patches conform.
-pub(super) fn into_quads(mesh: &Polygons, history: &mut History) -> (Vec<Patch>, Vec<u32>) {
+pub(super) fn into_quads(mesh: &Polygons, history: &mut History) -> Parsed<(Vec<Patch>, Vec<u32>)> {
+    watch::phase("making patches of the faces")?;
     let points = |face: &[u32]| face.iter().map(|&vertex| mesh.point(vertex)).collect::<Vec<_>>();
-    if mesh.faces().all(|(_, face)| face.len() == 4 && !folds(&points(face))) {
-        let quad =
-            |(index, face): (usize, &[u32])| (Patch::bilinear([0, 1, 3, 2].map(|k| mesh.point(face[k]))), index as u32);
-        return mesh.faces().map(quad).unzip();
-    }
-    let (mut patches, mut faces) = (Vec::with_capacity(mesh.corners.len()), Vec::new());
+    let are_quads = mesh.faces().all(|(_, face)| face.len() == 4 && !folds(&points(face)));
+    let pieces = |face: &[u32]| match face.len() {
+        _ if are_quads => 1,
+        corners if corners == 3 || !folds(&points(face)) => corners,
+        corners => 3 * (corners - 2),
+    };
+    let count = mesh.faces().map(|(_, face)| pieces(face)).sum();
+    require_patches(count, count * QUAD_BYTES)?;
+    let (mut patches, mut faces) = (Vec::with_capacity(count), Vec::with_capacity(count));
     let (mut concave, mut tangled) = (Vec::new(), Vec::new());
     for (index, face) in mesh.faces() {
+        watch::step(index, mesh.ends.len())?;
         let polygon = points(face);
-        if polygon.len() == 3 || !folds(&polygon) {
+        if are_quads {
+            patches.push(Patch::bilinear([0, 1, 3, 2].map(|k| polygon[k])));
+        } else if polygon.len() == 3 || !folds(&polygon) {
             split_at_centre(&polygon, &mut patches);
         } else {
             let (triangles, is_simple) = triangulate(polygon);
@@ -30,7 +40,7 @@ pub(super) fn into_quads(mesh: &Polygons, history: &mut History) -> (Vec<Patch>,
     let names = |faces: Vec<usize>| faces.into_iter().map(|index| format!("face {}", index + 1));
     history.warn("faces that are not convex were divided into triangles", names(concave));
     history.warn("faces that cross themselves were divided into triangles, which may overlap", names(tangled));
-    (patches, faces)
+    Ok((patches, faces))
 }
 
 /// Patches that cover one face. A convex quad is a single patch, unless it is to be split `at_corners`.

@@ -8,6 +8,7 @@ use super::numbered::Numbered;
 use super::text::{Line, Parsed, decode, number, quote, whole};
 use crate::surface::mesh::{Kind, Mesh};
 use crate::surface::vector::{Point, add, cross, sub};
+use crate::surface::watch;
 
 /// Instances can multiply a small file. This bounds their nodes in all.
 const MAX_NODES: usize = 50_000_000;
@@ -201,6 +202,8 @@ impl Deck {
         if self.instances.iter().filter_map(part).map(|part| part.nodes.len()).sum::<usize>() > MAX_NODES {
             return Err(format!("its instances expand to over {MAX_NODES} nodes; export fewer parts"));
         }
+        let bytes = self.instances.iter().filter_map(part).map(Numbered::bytes).sum();
+        watch::require("expanding its instances", bytes, "export fewer parts")?;
         let mut mesh = Mesh::default();
         for instance in &self.instances {
             for nodes in part(instance).into_iter().chain([&instance.own]) {

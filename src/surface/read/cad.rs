@@ -6,12 +6,16 @@ use crate::surface::index::Index;
 use crate::surface::mesh::Mesh;
 use crate::surface::patch::Patch;
 use crate::surface::vector::{Bounds, Point};
+use crate::surface::watch;
 
 /// Assemblies and chains of references nest this deep at most, which also ends any cycle.
 pub(super) const MAX_DEPTH: usize = 32;
 
 /// Instances can multiply a small file. This bounds the entities and points that are visited, beyond the file's size.
 const MAX_WORK: usize = 10_000_000;
+/// The free memory is checked for so many entities and points at once, each of which may take so many bytes.
+const WORK_AT_ONCE: usize = 1 << 17;
+const WORK_BYTES: usize = 128;
 
 /// How the cause ends where a file is sound, but its faces are not patches as they stand.
 const NO_PATCH: &str = ", so it is no patch as it stands";
@@ -71,19 +75,27 @@ pub(super) fn deeper(depth: usize) -> Parsed<usize> {
 }
 
 /// The work that reading one file may still take.
-pub(super) struct Budget(std::cell::Cell<usize>);
+pub(super) struct Budget {
+    most: usize,
+    spent: std::cell::Cell<usize>,
+}
 
 impl Budget {
     pub fn for_text(text: &str) -> Self {
-        Self((MAX_WORK + text.len()).into())
+        Self { most: MAX_WORK + text.len(), spent: 0.into() }
     }
 
     pub fn spend(&self, work: usize) -> Parsed<()> {
-        let left = self.0.get().checked_sub(work);
-        self.0.set(
-            left.ok_or(format!("its instances expand to over {MAX_WORK} entities and points; export fewer parts"))?,
-        );
-        Ok(())
+        let before = self.spent.get();
+        let spent = before.saturating_add(work);
+        if spent > self.most {
+            return Err(format!("its instances expand to over {MAX_WORK} entities and points; export fewer parts"));
+        }
+        self.spent.set(spent);
+        if before / WORK_AT_ONCE < spent / WORK_AT_ONCE {
+            watch::require("expanding its instances", (work + WORK_AT_ONCE) * WORK_BYTES, "export fewer parts")?;
+        }
+        watch::tick()
     }
 }
 
@@ -127,7 +139,7 @@ pub(super) fn check_untrimmed(patch: &Patch, bounds: &[Point], resolution: f64) 
     let size = Bounds::of(patch.control_points()).diagonal();
     let allowed = resolution.min(1e-3 * size).max(1e-4 * size);
     let sides = [0, 1, 2, 3].map(|side| patch.side_curve(side));
-    let index = Index::new(&sides);
+    let index = Index::new(&sides)?;
     match bounds.iter().find(|&&point| index.nearest(&sides, point, allowed, |_| true).is_none()) {
         None => Ok(()),
         Some([x, y, z]) => Err(unsupported(&format!(

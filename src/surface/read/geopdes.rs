@@ -7,8 +7,12 @@ use super::text::{Line, Parsed, any_number, lines, number, quote, whole};
 use crate::surface::assembly::Patches;
 use crate::surface::history::Approximation;
 use crate::surface::patch::Patch;
+use crate::surface::watch;
 
 const TOLERANCE_COMMENT: &str = "# sides are joined within ";
+
+/// The free memory is checked for so many patches at once.
+const PATCHES_AT_ONCE: usize = 1024;
 
 /// What a header says, where it says it.
 #[derive(Clone, Copy)]
@@ -75,11 +79,20 @@ fn read_patches<'a>(
     mut layout: Counts,
 ) -> Parsed<Vec<Patch>> {
     let ends_patches = |line: Line| ["INTERFACE", "SUBDOMAIN", "BOUNDARY"].iter().any(|word| is_record(line, word));
-    let mut patches = Vec::new();
+    let mut patches: Vec<Patch> = Vec::new();
     while layout.patches != Some(patches.len()) && body.peek().is_some_and(|&line| !ends_patches(line)) {
         body.next_if(is_name);
         let patch = read_patch(&mut body, &mut layout.coordinates).and_then(Patch::normalised);
         patches.push(patch.map_err(|cause| format!("patch {}: {cause}", patches.len() + 1))?);
+        if let Some(last) = patches.last().filter(|_| patches.len().is_multiple_of(PATCHES_AT_ONCE)) {
+            let growth = if patches.len() == patches.capacity() { size_of_val(&patches[..]) } else { 0 };
+            let bytes = PATCHES_AT_ONCE * Patch::bytes(last.degree, last.counts()) + growth;
+            watch::require(
+                &format!("reading over {} patches", patches.len()),
+                bytes.max(watch::SMALL_BYTES),
+                "take fewer",
+            )?;
+        }
     }
     let Some(promised) = layout.patches else { return Ok(patches) };
     if patches.len() < promised {
@@ -155,6 +168,17 @@ pub(in crate::surface) fn write(patches: &[Patch], tolerance: f64, approximation
     }
     let note = approximation.map(|approximation| format!("# {approximation}\n")).unwrap_or_default();
     let mut text = format!("# nurbs mesh v.2.1\n{TOLERANCE_COMMENT}{tolerance:e}\n{note}2 3 {} 0 0\n", patches.len());
+    // Reserved at once, the text takes little more than its length.
+    let numbers = |patch: &Patch| {
+        patch
+            .knots
+            .iter()
+            .flatten()
+            .chain(patch.net.as_flattened())
+            .map(|x| if x.abs() < 10.0 && x.fract() == 0.0 { 3 } else { 25 })
+            .sum::<usize>()
+    };
+    text.reserve(patches.iter().map(|patch| 32 + numbers(patch)).sum());
     let written = patches.iter().enumerate().try_for_each(|(index, patch)| {
         let ([p, q], [m, n]) = (patch.degree, patch.counts());
         writeln!(text, "PATCH {}\n{p} {q}\n{m} {n}", index + 1)?;

@@ -67,7 +67,7 @@ pub(super) fn parse_mesh(path: &Path, bytes: &[u8]) -> Option<Parsed<Mesh>> {
         "gii" => gifti::read(bytes, includes),
         _ => return None,
     };
-    Some(mesh.and_then(Mesh::checked))
+    Some(mesh.and_then(|mesh| Mesh { included: std::mem::take(&mut includes.paths), ..mesh }.checked()))
 }
 
 pub(super) fn parse_surface(path: &Path, bytes: &[u8]) -> Parsed<Contents> {

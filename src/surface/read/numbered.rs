@@ -45,6 +45,11 @@ impl Numbered {
         self.elements.iter().map(|element| element.1)
     }
 
+    /// The most that [`Self::add_to`] adds to the growing vectors of a mesh.
+    pub fn bytes(&self) -> usize {
+        2 * (32 * self.nodes.len() + 4 * self.references.len() + 6 * self.elements.len())
+    }
+
     /// Appends the nodes, each moved by `map`, and the elements.
     pub fn add_to(&self, mesh: &mut Mesh, map: impl Fn(Point) -> Point) -> Parsed<()> {
         let (first, mut start, mut nodes) = (mesh.nodes.len(), 0, Vec::new());

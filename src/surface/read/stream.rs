@@ -5,6 +5,7 @@ use std::io::Read;
 use base64::Engine;
 
 use super::text::{Parsed, quote, value};
+use crate::surface::watch;
 
 /// The compressed arrays of one file expand to at most this many numbers, which take 2 GiB.
 const MAX_EXPANDED: usize = 1 << 28;
@@ -110,6 +111,7 @@ impl<'a> Stream<'a> {
 
     /// A number, which may be infinite or NaN.
     pub fn number(&mut self, scalar: Scalar) -> Parsed<f64> {
+        watch::tick()?;
         if self.encoding != Encoding::Text {
             return Ok(scalar.decode(self.take(scalar.bytes())?, self.encoding));
         }
@@ -196,13 +198,19 @@ impl Expander {
                 "its compressed data expand beyond the limit of {MAX_EXPANDED} numbers; save fewer arrays"
             ));
         }
-        Ok(())
+        // The bytes and their numbers are in growing vectors, and the numbers are then copied into the mesh.
+        watch::require(
+            "expanding its data",
+            2 * bytes + 32 * (bytes / scalar.bytes()),
+            "save a coarser mesh or fewer arrays",
+        )
     }
 }
 
 impl Compression {
     /// Appends the data, which must expand to exactly `length` bytes.
     pub fn expand(self, data: &[u8], length: usize, bytes: &mut Vec<u8>) -> Parsed<()> {
+        watch::check()?;
         let start = bytes.len();
         let mut drain = |reader: &mut dyn Read| reader.take(length as u64 + 1).read_to_end(bytes).is_ok();
         let is_sound = match self {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 pub(super) use crate::surface::message::Parsed;
+use crate::surface::watch;
 
 /// Decodes UTF-8, UTF-16 or Latin-1, with or without a byte-order mark. Lines then end in LF or CRLF.
 pub(in crate::surface) fn decode(bytes: &[u8]) -> Parsed<Cow<'_, str>> {
@@ -47,6 +48,7 @@ pub(super) fn number(word: &str) -> Parsed<f64> {
 
 /// A number that may be infinite or NaN, also as C's libraries on Windows print these.
 pub(super) fn value(word: &str) -> Parsed<f64> {
+    watch::tick()?;
     match any_number(word) {
         Some(value) => Ok(value),
         None if ["nan(", "1.#"].iter().any(|mark| word.trim_start_matches('-').starts_with(mark)) => Ok(f64::NAN),

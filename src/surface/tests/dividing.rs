@@ -25,7 +25,7 @@ fn longest(surface: &Surface) -> f64 {
 #[track_caller]
 fn assert_same_points(a: &Surface, b: &Surface) {
     for (a, b) in [(a, b), (b, a)] {
-        let locator = Locator::new(b);
+        let locator = Locator::new(b).unwrap();
         for patch in a.patches().iter().step_by(1 + a.patch_count() / 200) {
             let found = locator.nearest(patch.evaluate(0.3, 0.6).point);
             assert!(found.distance < 1e-10 * a.diameter(), "{found:?} on {b:?}");
@@ -54,7 +54,7 @@ fn bad_options_are_refused() {
     assert_refused(open(SurfaceOptions::default().scale(1e200)), &["beyond"]);
     assert_refused(open(SurfaceOptions::default().patch_size(f64::NAN)), &["patch size"]);
     assert_refused(open(SurfaceOptions::default().patch_size(1e-9)), &["over 10000000 patches"]);
-    assert_refused(open(SurfaceOptions::default().split(11)), &["--split 11", "patches"]);
+    assert_refused(open(SurfaceOptions::default().split(11)), &["`split` 11", "patches"]);
     assert_refused(open(SurfaceOptions::default().split(64)), &["from 0 to 12"]);
 }
 

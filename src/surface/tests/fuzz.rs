@@ -77,7 +77,7 @@ fn check_surface(extension: &str, bytes: &[u8]) {
         Ok(surface) => {
             assert!(surface.area().is_normal() && surface.diameter().is_normal());
             assert!(surface.report().worst_aspect_ratio.is_finite());
-            assert!(Locator::new(&surface).nearest([0.3, 0.2, 0.1]).distance.is_finite());
+            assert!(Locator::new(&surface).unwrap().nearest([0.3, 0.2, 0.1]).distance.is_finite());
             let stored = Surface::from_stored(&surface.to_geopdes()).unwrap();
             assert!(stored.patches() == surface.patches() && stored.topology() == surface.topology());
         }

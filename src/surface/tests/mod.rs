@@ -10,9 +10,11 @@ mod joining;
 mod locating;
 mod meshes;
 mod points;
+mod stopping;
 
 use super::vector::{Point, distance, project, weighted};
 use super::{Patch, SIDE_CORNERS, Side, Source, Surface, SurfaceOptions, read};
+use crate::monitor::Monitor;
 use crate::{Error, Result};
 
 /// A part that needs Gmsh is refused, with the cause.
@@ -25,7 +27,7 @@ fn load(extension: &str, bytes: impl AsRef<[u8]>) -> Result<Surface> {
 }
 
 fn source(extension: &str, bytes: impl AsRef<[u8]>, options: &SurfaceOptions) -> Result<Source> {
-    Source::new("file", read::parse_surface(&named(extension), bytes.as_ref()), options)
+    Source::new("file", || read::parse_surface(&named(extension), bytes.as_ref()), options)
 }
 
 fn named(extension: &str) -> std::path::PathBuf {

@@ -201,10 +201,12 @@ fn curve_points(curve: Instance, ends: [Point; 2], depth: usize, budget: &Budget
     let (at, near) = (|t: f64| spline.side_point(0, t), 1e-6 * Bounds::of(spline.control_points()).diagonal());
     let curves = std::slice::from_ref(&spline);
     let parameter = |end: Point, own: f64| {
-        let search = || Index::new(curves).nearest(curves, end, f64::INFINITY, |_| true).map_or(own, |found| found.u);
-        if distance(end, at(own)) <= near { own } else { search() }
+        if distance(end, at(own)) <= near {
+            return Parsed::Ok(own);
+        }
+        Ok(Index::new(curves)?.nearest(curves, end, f64::INFINITY, |_| true).map_or(own, |found| found.u))
     };
-    let (from, to) = (parameter(ends[0], 0.0), parameter(ends[1], 1.0));
+    let (from, to) = (parameter(ends[0], 0.0)?, parameter(ends[1], 1.0)?);
     // On a closed curve the edge may pass over the start.
     let wraps = to <= from && distance(at(0.0), at(1.0)) <= near;
     let stretches = if wraps { vec![[from, 1.0], [0.0, to]] } else { vec![[from.min(to), from.max(to)]] };
