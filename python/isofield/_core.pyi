@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from pathlib import Path
 from typing import final
 
 import numpy as np
@@ -24,6 +25,7 @@ _Indices: TypeAlias = NDArray[np.uintp]
 _Faces: TypeAlias = tuple[_Indices, _Indices]
 _Settings: TypeAlias = tuple[float, float | None, int]
 _Numbers: TypeAlias = tuple[float, float | None, float | None, float | None, float | None]
+_Table: TypeAlias = tuple[_Floats, _Indices, _Floats, int]
 _Rows: TypeAlias = tuple[_Floats, float]
 
 VERSION: str
@@ -54,6 +56,8 @@ class Surface:
     @property
     def patch_size(self) -> float | None: ...
     @property
+    def included_files(self) -> list[Path]: ...
+    @property
     def warnings(self) -> list[str]: ...
 
 @final
@@ -64,6 +68,9 @@ class Parameter:
     def open(text: str, surface: Surface) -> Parameter: ...
     @staticmethod
     def open_direction(text: str, surface: Surface) -> list[Parameter]: ...
+    @staticmethod
+    def from_parts(text: str, table: _Table | None) -> Parameter: ...
+    def parts(self) -> tuple[str, _Table | None]: ...
     @staticmethod
     def interpolate(points: _Floats, faces: _Faces | None, values: _Floats) -> Parameter: ...
     @staticmethod
@@ -82,7 +89,7 @@ class Model:
         boundary: str,
     ) -> Self: ...
     def observe(self, points: _Floats, values: _Floats, errors: _Floats) -> Model: ...
-    def observe_file(self, path: str, surface: Surface) -> Model: ...
+    def observe_file(self, path: str, surface: Surface) -> tuple[Model, list[_Floats]]: ...
 
 @final
 class Options:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
+import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,13 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core
 from ._checks import FilePath, Floats
+from ._files import Snapshot, is_hdf5, protect
 from ._model import Parameters
 from ._space import InSpace
 from ._surface import UNCHANGED, Surface, _rebuild
 
 NUMBERS_AT_ONCE = 1 << 22
 """Rows are read and evaluated in groups of about so many coefficients."""
-OTHER_FORMATS = (".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".svg", ".pdf", ".eps")
 SHOWN = 4
 """The fields that a notebook shows."""
 
@@ -99,7 +101,7 @@ class Fields(InSpace):
                 np.arange(len(rows)).reshape(self._rows.shape),
             )
             state.update({key: state[key][rows] for key in ("_indices", "_variances") if state[key] is not None})
-        return _restore, (state, self.level, self.degree)
+        return _restore, (state, self.level, self.degree, None if self._path is None else self._fingerprint())
 
     def __repr__(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed}"
@@ -153,8 +155,9 @@ class Fields(InSpace):
         source, (scale, _, _) = self.surface._source, self.surface._settings
         if vertices is None and faces is not None:
             vertices = self.surface.vertices
-        if vertices is None and isinstance(source, str) and scale == 1 and self.surface._own_mesh():
-            vertices = source  # Only the file knows its curved faces.
+        if vertices is None and isinstance(source, Snapshot) and scale == 1 and self.surface._own_mesh():
+            with source.on_disk() as path:  # Only the file knows its curved faces.
+                return self.cell_means(path, transform=transform)
         if _checks.is_path(vertices):
             return self._evaluate(self._basis.on_faces_of(_checks.path(vertices)), transform)
         positions, polygons = self.surface._own_mesh() if vertices is None else _checks.mesh(vertices, faces)
@@ -206,8 +209,13 @@ class Fields(InSpace):
         """
         if size is not None and np.shape(size) != (2,):
             raise ValueError(f"size must be (width, height), but is {size!r}")
-        if path is not None and Path(_checks.path(path)).suffix.lower() in OTHER_FORMATS:
-            raise ValueError(f"a picture is a PNG, so the name {_checks.path(path)} must end in .png")
+        if path is not None:
+            name = _checks.path(path)
+            if Path(name).suffix.lower() != ".png":
+                raise ValueError(f"a picture is a PNG, so the name {name} must end in .png")
+            protect(name, [*self.surface._inputs, *filter(None, [self._path])])
+            if is_hdf5(name):
+                raise ValueError(f"{name} is an HDF5 file: choose another name for the picture")
         pixels = None if size is None else [_checks.whole("size", length) for length in size]
         level = _checks.optional_whole("resolution", resolution)
         rows = self[:65].coefficients.ravel()  # One too many are enough for the refusal.
@@ -241,6 +249,15 @@ class Fields(InSpace):
             raise AttributeError("only the fields of an ensemble file have probes and moments")
         return self._store
 
+    def _fingerprint(self) -> tuple[int, float, bytes]:
+        """Tells the file from another: by its surface, and by the values of the first and the last chosen row."""
+        file, rows = self._file(), self._rows.reshape(-1)
+        ends = np.concatenate([rows[:1], rows[-1:]]).astype(np.uintp)
+        digest = hashlib.sha256(file.probes.tobytes() + file.probe_values(ends).tobytes())
+        with contextlib.suppress(ValueError):  # It may hold no coefficients.
+            digest.update(file.coefficients(ends).tobytes())
+        return file.basis.surface.patches, file.basis.surface.area, digest.digest()
+
     def _read(self, rows: NDArray[np.intp]) -> Floats:
         if not isinstance(self._store, np.ndarray):
             return self._store.coefficients(rows.astype(np.uintp))
@@ -261,7 +278,9 @@ def open(path: FilePath) -> Fields:
     """The finished rows of an ensemble file, which are read as they are needed. A job may still be writing it."""
     file = _core.Ensemble(_checks.path(path))
     _checks.warn(file.warnings)
-    return _of_file(file, path, _rebuild(file.basis.surface, UNCHANGED))
+    surface = _rebuild(file.basis.surface, UNCHANGED)
+    surface._inputs = (str(Path(_checks.path(path)).absolute()),)
+    return _of_file(file, path, surface)
 
 
 def _of_file(file: _core.Ensemble, path: FilePath, surface: Surface) -> Fields:
@@ -283,7 +302,7 @@ def _of_rows(surface: Surface, basis: _core.Basis, coefficients: Floats) -> Fiel
     return fields[0] if coefficients.ndim == 1 else fields
 
 
-def _restore(state: dict[str, Any], level: int, degree: int) -> Fields:
+def _restore(state: dict[str, Any], level: int, degree: int, fingerprint: object = None) -> Fields:
     fields = Fields.__new__(Fields)
     fields.__dict__.update({"parameters": None, **state})
     fields._basis = _core.Basis(fields.surface._core, level, degree)
@@ -291,6 +310,7 @@ def _restore(state: dict[str, Any], level: int, degree: int) -> Fields:
         file = fields._store = _core.Ensemble(fields._path)
         same_rows = file.seed == fields.seed and np.array_equal(file.indices, state["_indices"])
         same_model = file.basis.dofs == fields.dofs and fields.parameters in (None, file.parameters)
-        if not (same_rows and same_model):
+        is_same = same_rows and same_model and file.done[fields._rows].all()
+        if not is_same or fingerprint not in (None, fields._fingerprint()):
             raise ValueError(f"{fields._path} was replaced after these fields were pickled: open it again")
     return fields

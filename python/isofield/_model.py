@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copyreg
 import os
 from typing import Any, NamedTuple, Union
 
@@ -27,6 +28,13 @@ class Parameters(NamedTuple):
     sigma: float | None
 
 
+def _from_parts(text: str, table: Any) -> _core.Parameter:
+    return _core.Parameter.from_parts(text, table)
+
+
+copyreg.pickle(_core.Parameter, lambda formula: (_from_parts, formula.parts()))
+
+
 def _text(value: Any) -> str:
     return f"@{_checks.path(value)}" if isinstance(value, os.PathLike) else _checks.path(value)
 
@@ -47,6 +55,8 @@ def _table(name: str, value: Any, surface: Surface, shape: tuple[int, ...]) -> t
 
 
 def parameter(name: str, value: Any, surface: Surface) -> _core.Parameter:
+    if isinstance(value, _core.Parameter):
+        return value
     if _checks.is_path(value):
         return _core.Parameter.open(_text(value), surface._core)
     if not isinstance(value, tuple) and _checks.floats(name, value).ndim == 0:
@@ -71,22 +81,27 @@ def anisotropy(ratio: Any, direction: Any, surface: Surface) -> tuple[_core.Para
         along = _core.Parameter.open_direction(_text(direction), surface._core)
     elif not hasattr(direction, "__len__") or (len(direction) < 3 and all(map(np.isscalar, direction))):
         raise ValueError(f"direction must have three components, but is {direction!r}")
-    elif len(direction) == 3 and all(isinstance(part, str) or np.ndim(part) == 0 for part in direction):
+    elif len(direction) == 3 and all(
+        isinstance(part, (str, _core.Parameter)) or np.ndim(part) == 0 for part in direction
+    ):
         along = [parameter("direction", part, surface) for part in direction]
     else:
         along = _core.Parameter.interpolate_direction(*_table("direction", direction, surface, (3,)))
     return parameter("anisotropy", ratio, surface), along
 
 
-def observed(model: _core.Model, data: Any, surface: Surface) -> _core.Model:
+def observed(model: _core.Model, data: Any, surface: Surface) -> tuple[_core.Model, Observations | None]:
+    """The conditioned model, and the data as arrays of their own."""
     if data is None:
-        return model
+        return model, None
     if _checks.is_path(data):
-        return model.observe_file(_checks.path(data), surface._core)
+        model, (points, values, errors) = model.observe_file(_checks.path(data), surface._core)
+        return model, (points.reshape(-1, 3), values, errors)
     if not isinstance(data, (tuple, list)) or len(data) not in (2, 3):
         raise ValueError("observe must be a path, (points, values) or (points, values, errors)")
     points, _, values = _table("the observed values", (data[0], data[1]), surface, ())
     errors = _checks.floats("the errors", data[2] if len(data) == 3 else 0).ravel()
     if errors.size not in (1, values.size):
         raise ValueError(f"the errors must be one number or have the shape {values.shape}, but have {errors.shape}")
-    return model.observe(points, values, np.broadcast_to(errors, values.shape).copy())
+    errors = np.broadcast_to(errors, values.shape).copy()
+    return model.observe(points, values, errors), (points.reshape(-1, 3).copy(), values.copy(), errors)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import os
 import secrets
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from . import _checks, _core, _model
 from ._checks import FilePath, Floats, optional_whole
 from ._fields import Fields, _of_file, _of_rows
+from ._files import protect
 from ._model import Observations, Parameter, Parameters
 from ._space import InSpace
 from ._surface import UNCHANGED, Surface, _rebuild
@@ -79,22 +79,24 @@ class Sampler(InSpace):
         split: int = 0,
     ) -> None:
         given = {name: value for name, value in locals().items() if name not in ("self", "surface")}
-        # The caller may change the arrays before the sampler is pickled.
-        self._arguments = {"surface": surface, **copy.deepcopy(given)}
         settings = _checks.settings(scale, patch_size, split)
         if not isinstance(surface, Surface):
             surface = Surface(surface, scale=scale, patch_size=patch_size, split=split)
         elif settings != UNCHANGED:
             own = surface._settings
             size = own[1] and own[1] * settings[0] if patch_size is None else settings[1]
+            inputs = surface._inputs
             surface = _rebuild(surface._source, (own[0] * settings[0], size, own[2] + settings[2]))
+            surface._inputs = inputs
+        formulas = {name: _model.optional_parameter(name, given[name], surface) for name in ("kappa", "range", "sigma")}
+        stretch = _model.anisotropy(anisotropy, direction, surface)
         model = _core.Model(
             None if beta is None else _checks.number("beta", beta),
             None if nu is None else _checks.number("nu", nu),
-            _model.optional_parameter("kappa", kappa, surface),
-            _model.optional_parameter("range", range, surface),
-            _model.optional_parameter("sigma", sigma, surface),
-            _model.anisotropy(anisotropy, direction, surface),
+            formulas["kappa"],
+            formulas["range"],
+            formulas["sigma"],
+            stretch,
             boundary,
         )
         self._tol = _checks.number("tol", tol)
@@ -111,7 +113,12 @@ class Sampler(InSpace):
             preconditioner,
             optional_whole("threads", threads),
         )
-        self._prepared = _core.Sampler(surface._core, _model.observed(model, observe, surface), options)
+        model, data = _model.observed(model, observe, surface)
+        # A pickle holds what was read, as the caller may change the arrays and the files.
+        self._arguments = {name: value for name, value in given.items() if name not in ("scale", "patch_size", "split")}
+        self._arguments.update(formulas, surface=surface, observe=data)
+        self._arguments["anisotropy"], self._arguments["direction"] = stretch or (None, None)
+        self._prepared = _core.Sampler(surface._core, model, options)
         self._basis, self.parameters = self._prepared.basis, Parameters(*self._prepared.parameters)
         self.surface = surface._in_patches(self._basis.surface)
         _checks.warn(self._prepared.warnings)
@@ -172,6 +179,7 @@ class Sampler(InSpace):
         `isofield modes`, and `force` replaces a file.
         """
         if path is not None:
+            protect(_checks.path(path), self.surface._inputs)
             file = self._prepared.write_modes(_checks.path(path), _checks.whole("n", n), bool(force))
             return _of_file(file, path, self.surface)
         rows, variances, total = self._solver.modes(_checks.whole("n", n))
@@ -226,6 +234,11 @@ class Sampler(InSpace):
         """
         if resume and force:
             raise ValueError("give resume or force, not both")
+        if not resume:
+            protect(
+                _checks.path(path),
+                [*self.surface._inputs, *([_checks.path(probes)] if _checks.is_path(probes) else [])],
+            )
         rows = [optional_whole("n", n, 63), optional_whole("first", first, 64), optional_whole("seed", seed, 64)]
         points, kept = self.surface._points("probes", probes).ravel(), [bool(moments), bool(fields), bool(f32)]
         file = self._prepared.write(_checks.path(path), rows, points, transform, kept, [bool(resume), bool(force)])

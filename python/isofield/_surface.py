@@ -5,15 +5,18 @@ from __future__ import annotations
 import functools
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Union
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core
 from ._checks import Faces, FilePath, Floats, Settings
+from ._files import Snapshot, is_hdf5, protect
 
 UNCHANGED: Settings = (1.0, None, 0)
+Source = Union[str, Snapshot, tuple[Floats, Faces], _core.Surface]
+"""What a surface is made from: a shape's name, a file, a mesh, or the patches of an ensemble file."""
 
 
 class Surface:
@@ -26,6 +29,10 @@ class Surface:
             chooses it from its range, unless it is given a mesh and a level.
         split: Cuts each patch into 2**split × 2**split.
     """
+
+    _inputs: tuple[str, ...] = ()
+    """The files that it was read from, which no output may replace."""
+    _mesh: tuple[Floats, Faces] | None = None
 
     def __init__(self, name: FilePath, *, scale: float = 1, patch_size: float | None = None, split: int = 0) -> None:
         if not _checks.is_path(name):
@@ -50,27 +57,35 @@ class Surface:
         _checks.warn(surface._core.warnings)
         return surface
 
-    def _build(self, source: str | tuple[Floats, Faces] | _core.Surface, settings: Settings) -> None:
+    def _build(self, source: Source, settings: Settings) -> None:
         """Keeps the source, from which other patches can be made."""
-        if isinstance(source, str) and _is_hdf5(source):
-            source = _core.Ensemble(source).basis.surface
+        if isinstance(source, str) and source not in _SHAPES and is_hdf5(source):
+            self._inputs, source = (os.path.abspath(source),), _core.Ensemble(source).basis.surface
         if isinstance(source, str):
             self._core = _core.Surface.open(source, settings)
-            source = os.path.abspath(source) if os.path.isfile(source) and source not in _SHAPES else source
+            if source not in _SHAPES and os.path.isfile(source):
+                source = Snapshot(source, self._core.included_files)
+        elif isinstance(source, Snapshot):
+            with source.on_disk() as path:
+                self._core = _core.Surface.open(path, settings)
         elif isinstance(source, tuple):
             self._core = _core.Surface.from_mesh(source[0].ravel(), source[1], settings)
+            self._mesh = source[0] * settings[0], source[1]
         else:
             self._core = source if settings == UNCHANGED else _core.Surface.from_geopdes(source.to_geopdes(), settings)
-        self._source, self._settings = source, settings
-        self._mesh = (source[0] * settings[0], source[1]) if isinstance(source, tuple) else None
+        if isinstance(source, Snapshot):
+            self._inputs = tuple(source.contents)
+        self._source: Source = source
+        self._settings = settings
 
     def __reduce__(self) -> tuple[Any, ...]:
         if isinstance(self._source, _core.Surface):
-            return _from_text, (self._core.to_geopdes(),)
-        return _rebuild, (self._source, self._settings)
+            return _from_text, (self._core.to_geopdes(),), {"_inputs": self._inputs}
+        return _restore, (self._source, self._settings, self.patches, self.area)
 
     def __repr__(self) -> str:
-        name = f"{self._source!r}: " if isinstance(self._source, str) else ""
+        source = self._source.path if isinstance(self._source, Snapshot) else self._source
+        name = f"{source!r}: " if isinstance(source, str) else ""
         return f"<Surface {name}{self.patches} patches, area {self.area:.6g}, {'closed' if self.closed else 'open'}>"
 
     @property
@@ -118,6 +133,8 @@ class Surface:
 
     def save(self, path: FilePath, *, force: bool = False) -> None:
         """Writes the patches as GeoPDEs text (.dat), as `isofield convert` does. Only `force` replaces a file."""
+        if force:
+            protect(_checks.path(path), self._inputs)
         text = self._core.to_geopdes()
         with Path(_checks.path(path)).open("w" if force else "x", encoding="utf-8") as file:
             file.write(text)
@@ -125,10 +142,11 @@ class Surface:
     def _own_mesh(self) -> tuple[Floats, Faces]:
         if self._mesh is None:
             remedy = "the surface is no mesh, so it has no vertices or faces: give points or a mesh of your own"
-            if not isinstance(self._source, str) or self._source in _SHAPES:
+            if not isinstance(self._source, Snapshot):
                 raise ValueError(remedy)
             try:
-                vertices, (corners, counts) = self._core.read_mesh(self._source)
+                with self._source.on_disk() as path:
+                    vertices, (corners, counts) = self._core.read_mesh(path)
             except ValueError as error:
                 raise ValueError(f"{remedy} ({error})") from None
             if len(counts) == 0:
@@ -151,29 +169,30 @@ class Surface:
     def _in_patches(self, core: _core.Surface) -> Surface:
         """The same surface in the patches that a sampler chose."""
         surface = _rebuild(self._source, self._settings, core)
-        surface._mesh = self._mesh
+        surface._mesh, surface._inputs = self._mesh, self._inputs
         return surface
 
 
 _SHAPES = ("sphere", "torus", "cube", "drilled-cube", "square")
 
 
-def _is_hdf5(name: str) -> bool:
-    if name in _SHAPES or not os.path.isfile(name) or not os.access(name, os.R_OK):
-        return False
-    with open(name, "rb") as file:
-        return file.read(4) == b"\x89HDF"
-
-
-def _rebuild(
-    source: str | tuple[Floats, Faces] | _core.Surface, settings: Settings, core: _core.Surface | None = None
-) -> Surface:
+def _rebuild(source: Source, settings: Settings, core: _core.Surface | None = None) -> Surface:
     surface = Surface.__new__(Surface)
     if core is None:
         surface._build(source, settings)
     else:
         size = settings[1] if core.patch_size is None else core.patch_size
         surface._core, surface._source, surface._settings = core, source, (settings[0], size, settings[2])
+    return surface
+
+
+def _restore(source: Source, settings: Settings, patches: int, area: float) -> Surface:
+    surface = _rebuild(source, settings)
+    if surface.patches != patches or abs(surface.area - area) > 1e-12 * area:
+        raise ValueError(
+            "the pickled surface gives other patches here, as a CAD part does with another Gmsh: "
+            "write the patches with save(), and open that file"
+        )
     return surface
 
 

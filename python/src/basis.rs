@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use isofield::{Error, FaceMeans, Interpolation, PictureOptions, SurfaceMesh};
+use isofield::{Error, FaceMeans, Interpolation, PictureOptions, SurfaceMesh, interruptible};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
@@ -11,7 +11,7 @@ use pyo3::types::PyBytes;
 use crate::arrays::{self, Array, Faces, Floats, room};
 use crate::model;
 use crate::surface::Surface;
-use crate::worker::{check, run};
+use crate::worker::{check, run, should_stop};
 
 #[pyclass(frozen, module = "isofield._core")]
 pub struct Basis(pub isofield::Basis);
@@ -23,7 +23,7 @@ impl Basis {
         make: impl FnOnce(&isofield::Basis) -> isofield::Result<Sites> + Send + 'static,
     ) -> PyResult<Map> {
         let basis = self.0.clone();
-        run(py, move || Ok(Map { sites: Arc::new(make(&basis)?), dofs: basis.dofs() }))
+        run(py, move || Ok(Map { sites: Arc::new(interruptible(should_stop, || make(&basis))?), dofs: basis.dofs() }))
     }
 }
 
@@ -166,7 +166,7 @@ impl Map {
                 check()?;
                 values.extend(match &*sites {
                     Sites::Points(interpolation, _) => interpolation.apply(row)?,
-                    Sites::Faces(means) => means.apply(row, transform.as_ref())?,
+                    Sites::Faces(means) => interruptible(should_stop, || means.apply(row, transform.as_ref()))?,
                     Sites::Mesh(mesh) => mesh.values(row, transform.as_ref())?,
                 });
             }

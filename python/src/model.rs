@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use isofield::{Error, Formula, Observations};
+use isofield::{Error, Formula, Observations, interruptible};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::arrays::{self, Faces, Floats};
+use crate::arrays::{self, Array, Faces, Floats, Indices};
 use crate::surface::Surface;
 use crate::worker::{exception, run, should_stop};
 
@@ -17,6 +18,9 @@ pub fn parsed<T: FromStr<Err = Error>>(text: &str) -> PyResult<T> {
 pub fn transform(text: Option<&str>) -> PyResult<Option<Formula>> {
     text.map(Formula::parse_transform).transpose().map_err(exception)
 }
+
+/// The points, the corners of any triangles, the values, and the component of them that counts.
+type Table<'py> = (Array<'py>, Array<'py, usize>, Array<'py>, usize);
 
 #[pyclass(frozen, from_py_object, module = "isofield._core")]
 #[derive(Clone)]
@@ -32,13 +36,31 @@ impl Parameter {
     #[staticmethod]
     fn open(py: Python, text: String, surface: &Surface) -> PyResult<Self> {
         let surface = surface.0.clone();
-        run(py, move || Formula::open(&text, &surface)).map(Self)
+        run(py, move || interruptible(should_stop, || Formula::open(&text, &surface))).map(Self)
     }
 
     #[staticmethod]
     fn open_direction(py: Python, text: String, surface: &Surface) -> PyResult<[Self; 3]> {
         let surface = surface.0.clone();
-        Ok(run(py, move || Formula::open_direction(&text, &surface))?.map(Self))
+        Ok(run(py, move || interruptible(should_stop, || Formula::open_direction(&text, &surface)))?.map(Self))
+    }
+
+    /// The formula that gave these `parts`.
+    #[staticmethod]
+    fn from_parts(py: Python, text: String, table: Option<(Floats, Indices, Floats, usize)>) -> PyResult<Self> {
+        let Some((points, corners, values, component)) = table else { return parsed(&text).map(Self) };
+        let (points, values) = (arrays::points(&points)?, arrays::numbers(&values)?);
+        let triangles = corners.as_slice()?.as_chunks().0.to_vec();
+        run(py, move || Formula::from_table_parts(&text, &points, &triangles, &values, component)).map(Self)
+    }
+
+    /// Its text and any table, which need no file.
+    fn parts<'py>(&self, py: Python<'py>) -> (String, Option<Table<'py>>) {
+        let table = self.0.table_parts().map(|(points, triangles, values, component)| {
+            let (points, corners) = (arrays::flat(py, points.to_vec()), arrays::flat(py, triangles.to_vec()));
+            (points, corners, values.to_vec().into_pyarray(py), component)
+        });
+        (self.0.to_string(), table)
     }
 
     /// Without faces the points are scattered.
@@ -50,7 +72,7 @@ impl Parameter {
             Some(faces) => Formula::from_mesh(&points, &faces, &values),
             None => Formula::from_points(&points, &values),
         };
-        run(py, formula).map(Self)
+        run(py, move || interruptible(should_stop, formula)).map(Self)
     }
 
     #[staticmethod]
@@ -61,7 +83,7 @@ impl Parameter {
             Some(faces) => Formula::direction_from_mesh(&points, &faces, &values),
             None => Formula::direction_from_points(&points, &values),
         };
-        Ok(run(py, formulas)?.map(Self))
+        Ok(run(py, move || interruptible(should_stop, formulas))?.map(Self))
     }
 }
 
@@ -96,9 +118,18 @@ impl Model {
         Ok(Self(self.0.clone().observe(data.map_err(exception)?)))
     }
 
-    fn observe_file(&self, py: Python, path: PathBuf, surface: &Surface) -> PyResult<Self> {
+    /// Also gives the points, the values and the errors that were read.
+    fn observe_file<'py>(
+        &self,
+        py: Python<'py>,
+        path: PathBuf,
+        surface: &Surface,
+    ) -> PyResult<(Self, [Array<'py>; 3])> {
         let surface = surface.0.clone();
-        Ok(Self(self.0.clone().observe(run(py, move || Observations::open(path, &surface))?)))
+        let data = run(py, move || interruptible(should_stop, || Observations::open(path, &surface)))?;
+        let read =
+            [data.points().as_flattened(), data.values(), data.errors()].map(|part| part.to_vec().into_pyarray(py));
+        Ok((Self(self.0.clone().observe(data)), read))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use isofield::SurfaceOptions;
+use isofield::{SurfaceOptions, interruptible};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
@@ -13,7 +13,8 @@ use crate::worker::{run, should_stop};
 type Settings = (f64, Option<f64>, u32);
 
 fn options((scale, patch_size, split): Settings) -> SurfaceOptions {
-    patch_size.into_iter().fold(SurfaceOptions::default().scale(scale).split(split), SurfaceOptions::patch_size)
+    let options = SurfaceOptions::default().scale(scale).split(split).interrupt(should_stop);
+    patch_size.into_iter().fold(options, SurfaceOptions::patch_size)
 }
 
 #[pyclass(frozen, module = "isofield._core")]
@@ -23,7 +24,7 @@ pub struct Surface(pub isofield::Surface);
 impl Surface {
     #[staticmethod]
     fn open(py: Python, path: PathBuf, settings: Settings) -> PyResult<Self> {
-        run(py, move || isofield::Surface::open_interruptible(path, &options(settings), should_stop)).map(Self)
+        run(py, move || isofield::Surface::open_with(path, &options(settings))).map(Self)
     }
 
     #[staticmethod]
@@ -44,7 +45,7 @@ impl Surface {
 
     fn read_mesh<'py>(&self, py: Python<'py>, path: PathBuf) -> PyResult<(Array<'py>, [Array<'py, usize>; 2])> {
         let surface = self.0.clone();
-        let (vertices, faces) = run(py, move || surface.read_mesh(path))?;
+        let (vertices, faces) = run(py, move || interruptible(should_stop, || surface.read_mesh(path)))?;
         let counts: Vec<_> = faces.iter().map(Vec::len).collect();
         Ok((arrays::flat(py, vertices), [faces.concat().into_pyarray(py), counts.into_pyarray(py)]))
     }
@@ -77,6 +78,11 @@ impl Surface {
     #[getter]
     fn patch_size(&self) -> Option<f64> {
         self.0.options().patch_size
+    }
+
+    #[getter]
+    fn included_files(&self) -> Vec<PathBuf> {
+        self.0.included_files().to_vec()
     }
 
     #[getter]

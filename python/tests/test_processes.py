@@ -43,6 +43,30 @@ assert abs(sampler.sample(seed=1).coefficients - before).max() < 1e-8
     python(code, tmp_path)
 
 
+def test_nothing_goes_on_in_the_background_after_an_interruption(tmp_path):
+    code = """
+import os, signal, threading
+import numpy as np
+import isofield
+
+field = isofield.Sampler("torus", level=1, range=9).sample()[0]
+points = np.random.default_rng(1).normal(size=(1_000_000, 3)) * 1e-3
+faces = np.arange(300_000).reshape(-1, 3)
+calls = [lambda: field.at(points), lambda: field.cell_means(points * 1e3, faces)]
+for call in [*calls, lambda: isofield.Surface("sphere", split=8)]:
+    threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
+    try:
+        call()
+        raise AssertionError("not interrupted")
+    except KeyboardInterrupt:
+        pass
+    if os.fork() == 0:  # It waits for all work in the background, which for the faces would take hours.
+        os._exit(0)
+    os.wait()
+"""
+    python(code, tmp_path)
+
+
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_children_of_multiprocessing(tmp_path, method):
     code = f"""
