@@ -189,7 +189,7 @@ impl Job {
         ensemble.check()?;
         let locations = match &ensemble.probes[..] {
             [] => Vec::new(),
-            points => Locator::new(&problem.surface).nearest_all(points),
+            points => Locator::new(&problem.surface)?.nearest_all(points)?,
         };
         let rounded = (ensemble.single_precision && problem.options.tol < 1e-7)
             .then(|| spell("--f32 rounds the coefficients by up to 6e-8, so the file cannot keep this tolerance"));

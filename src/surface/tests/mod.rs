@@ -10,6 +10,7 @@ mod joining;
 mod locating;
 mod meshes;
 mod points;
+mod stopping;
 
 use super::vector::{Point, distance, project, weighted};
 use super::{Patch, SIDE_CORNERS, Side, Source, Surface, SurfaceOptions, read};
@@ -25,7 +26,7 @@ fn load(extension: &str, bytes: impl AsRef<[u8]>) -> Result<Surface> {
 }
 
 fn source(extension: &str, bytes: impl AsRef<[u8]>, options: &SurfaceOptions) -> Result<Source> {
-    Source::new("file", read::parse_surface(&named(extension), bytes.as_ref()), options)
+    Source::new("file", || read::parse_surface(&named(extension), bytes.as_ref()), options)
 }
 
 fn named(extension: &str) -> std::path::PathBuf {
