@@ -3,13 +3,12 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// The flags whose options have another name in the library.
-const RENAMED: [(&str, &str); 7] = [
+const RENAMED: [(&str, &str); 6] = [
     ("-j", "level"),
     ("-p", "degree"),
     ("--f32", "single_precision"),
     ("--no-fields", "fields = false"),
     ("--force", "replace"),
-    ("--observe", "observations"),
     ("--ranks-per-field", "ranks"),
 ];
 

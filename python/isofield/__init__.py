@@ -10,7 +10,7 @@ Bad input raises `ValueError`, and work that fails on the way `RuntimeError`. Wa
 
 import os
 
-from . import _core
+from . import _core, _progress  # noqa: F401  # A long call must not have to import it.
 from ._checks import IsofieldWarning
 from ._core import VERSION as __version__
 from ._fields import Fields, Mesh, Moments, open

@@ -121,7 +121,8 @@ class Sampler(InSpace):
         self._prepared = _core.Sampler(surface._core, model, options)
         self._basis, self.parameters = self._prepared.basis, Parameters(*self._prepared.parameters)
         self.surface = surface._in_patches(self._basis.surface)
-        _checks.warn(self._prepared.warnings)
+        self._warned: set[str] = set()
+        self._warn(self._prepared.warnings)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial(Sampler, **self._arguments), ()
@@ -161,6 +162,7 @@ class Sampler(InSpace):
         positions = self.surface._points("points", points).reshape(-1, 3)
         matrix, warning = self._solver.covariance(positions.ravel())
         _checks.warn([warning])
+        self._warn(self._prepared.warnings)
         return matrix.reshape(len(positions), len(positions))
 
     def mean(self) -> Fields:
@@ -181,6 +183,7 @@ class Sampler(InSpace):
         if path is not None:
             protect(_checks.path(path), self.surface._inputs)
             file = self._prepared.write_modes(_checks.path(path), _checks.whole("n", n), bool(force))
+            _checks.warn(warning for warning in file.warnings if warning not in self._warned)
             return _of_file(file, path, self.surface)
         rows, variances, total = self._solver.modes(_checks.whole("n", n))
         modes = self._fields(rows)
@@ -205,7 +208,9 @@ class Sampler(InSpace):
             _checks.warn([sites.warning])
             rows = _checks.rows("weights", weights, sites.size, "points")
             flat = sites.transpose(rows.ravel())
-        return self._solver.apply_transpose(flat.ravel()).reshape(*rows.shape[:-1], self.noise_size)
+        gradients = self._solver.apply_transpose(flat.ravel())
+        self._warn(self._prepared.warnings)
+        return gradients.reshape(*rows.shape[:-1], self.noise_size)
 
     def write(
         self,
@@ -242,11 +247,17 @@ class Sampler(InSpace):
         rows = [optional_whole("n", n, 63), optional_whole("first", first, 64), optional_whole("seed", seed, 64)]
         points, kept = self.surface._points("probes", probes).ravel(), [bool(moments), bool(fields), bool(f32)]
         file = self._prepared.write(_checks.path(path), rows, points, transform, kept, [bool(resume), bool(force)])
-        _checks.warn(warning for warning in file.warnings if warning not in self._prepared.warnings)
+        _checks.warn(warning for warning in file.warnings if warning not in self._warned)
         return _of_file(file, path, self.surface)
+
+    def _warn(self, warnings: list[str]) -> None:
+        """A call may add to the sampler's warnings, as when another solver takes over. Each is given once."""
+        _checks.warn(warning for warning in warnings if warning not in self._warned)
+        self._warned.update(warnings)
 
     def _fields(self, result: tuple[Floats, float], basis: _core.Basis | None = None) -> Fields:
         (coefficients, accuracy), basis = result, basis or self._basis
+        self._warn(self._prepared.warnings)
         if accuracy > self._tol:
             cause = "double precision, or the number of terms given, allows no better"
             _checks.warn([f"the accuracy reached is {accuracy:.1e}, not {self._tol:g}: {cause}"])

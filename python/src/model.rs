@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 
 use crate::arrays::{self, Array, Faces, Floats, Indices};
 use crate::surface::Surface;
-use crate::worker::{exception, run, should_stop};
+use crate::worker::{exception, report, run, should_stop};
 
 pub fn parsed<T: FromStr<Err = Error>>(text: &str) -> PyResult<T> {
     text.parse().map_err(exception)
@@ -153,7 +153,7 @@ impl Options {
         preconditioner: &str,
         threads: Option<usize>,
     ) -> PyResult<Self> {
-        let mut options = isofield::Options::default().degree(degree).tol(tol).interrupt(should_stop);
+        let mut options = isofield::Options::default().degree(degree).tol(tol).interrupt(should_stop).progress(report);
         (options.level, options.noise_level, options.threads) = (level, noise_level, threads);
         (options.sinc_nodes, options.sqrt_terms) = (sinc_nodes, sqrt_terms);
         let options = options.method(parsed(method)?).splitting(parsed(splitting)?).noise(parsed(noise)?);

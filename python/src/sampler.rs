@@ -55,8 +55,8 @@ pub struct Sampler {
     noise_size: usize,
     #[pyo3(get)]
     parameters: Numbers,
-    #[pyo3(get)]
-    warnings: Vec<String>,
+    /// As they were after the latest call, so that they can be read during the next.
+    warnings: Arc<Mutex<Vec<String>>>,
     /// The process that has the sampler's threads.
     #[pyo3(get)]
     process: u32,
@@ -81,7 +81,7 @@ impl Sampler {
         run_on(py, options.threads, move || {
             let sampler = isofield::Sampler::new(&surface, &model, &options)?;
             let (basis, noise_size, warnings) =
-                (sampler.basis().clone(), sampler.noise_size(), sampler.warnings().to_vec());
+                (sampler.basis().clone(), sampler.noise_size(), Arc::new(sampler.warnings().to_vec().into()));
             Ok(Self {
                 parameters: numbers(sampler.parameters()),
                 sampler: Arc::new(sampler.into()),
@@ -111,9 +111,15 @@ impl Sampler {
         py: Python,
         work: impl FnOnce(&mut isofield::Sampler) -> isofield::Result<T> + Send + 'static,
     ) -> PyResult<T> {
-        let sampler = Arc::clone(&self.sampler);
+        let (sampler, warnings) = (Arc::clone(&self.sampler), Arc::clone(&self.warnings));
         let broken = || Error::Failed("this sampler has met an internal error: make a new one".into());
-        run_on(py, self.options.threads, move || work(&mut *sampler.lock().map_err(|_| broken())?))
+        run_on(py, self.options.threads, move || {
+            let sampler = &mut *sampler.lock().map_err(|_| broken())?;
+            let result = work(sampler)?;
+            let given = sampler.warnings().to_vec();
+            *warnings.lock().map_err(|_| broken())? = given;
+            Ok(result)
+        })
     }
 }
 
@@ -127,6 +133,11 @@ impl Sampler {
     /// The same sampler, with threads in this process.
     fn renewed(&self, py: Python) -> PyResult<Self> {
         Self::prepare(py, self.basis.surface().clone(), self.model.clone(), self.options.clone())
+    }
+
+    #[getter]
+    fn warnings(&self) -> Vec<String> {
+        self.warnings.lock().map(|warnings| warnings.clone()).unwrap_or_default()
     }
 
     #[getter]

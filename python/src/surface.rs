@@ -7,13 +7,13 @@ use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use crate::arrays::{self, Array, Faces, Floats};
-use crate::worker::{run, should_stop};
+use crate::worker::{report, run, should_stop};
 
 /// The scale, the size of the patches, and how often they are split.
 type Settings = (f64, Option<f64>, u32);
 
 fn options((scale, patch_size, split): Settings) -> SurfaceOptions {
-    let options = SurfaceOptions::default().scale(scale).split(split).interrupt(should_stop);
+    let options = SurfaceOptions::default().scale(scale).split(split).interrupt(should_stop).progress(report);
     patch_size.into_iter().fold(options, SurfaceOptions::patch_size)
 }
 

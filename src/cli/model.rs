@@ -10,7 +10,7 @@ use crate::field::{Boundary, Formula, Model, Observations, Options, Problem, fil
 use crate::monitor::Monitor;
 use crate::output::ensemble::{Record, Stored, is_hdf5};
 use crate::parallel::Communicator;
-use crate::surface::Surface;
+use crate::surface::{Surface, watch};
 use crate::{Error, Result};
 
 // The options of every command that solves. As a doc comment, this would replace each command's own in the help.
@@ -90,7 +90,7 @@ impl ProblemArguments {
             let model = data.transpose()?.into_iter().fold(self.model.on(&surface)?, Model::observe);
             Problem::new(&surface, &model, &options, monitor)
         };
-        world.agree(problem())
+        world.agree(watch::under(monitor, problem))
     }
 }
 

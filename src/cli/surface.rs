@@ -11,7 +11,7 @@ use crate::field::{Model, Options, Problem, fitted, shortest_ranges};
 use crate::monitor::Monitor;
 use crate::output::ensemble::{Header, Stored, is_hdf5};
 use crate::parallel::Communicator;
-use crate::surface::{Source, Surface, SurfaceOptions};
+use crate::surface::{Source, Surface, SurfaceOptions, watch};
 use crate::{Error, Result};
 
 #[derive(Args, Default)]
@@ -55,10 +55,10 @@ impl SurfaceArguments {
             options.level.get_or_insert(earlier.level);
             wanted.patch_size = wanted.patch_size.or(earlier.patch_size);
         }
-        let source = world.agree(source(name, &wanted))?;
+        let source = world.agree(watch::under(monitor, || source(name, &wanted)))?;
         let digest = source.trimmed().map(|part| part.digest());
-        let build =
-            || fitted(&source.build(monitor)?, &|surface| shortest_ranges(surface, &model(surface)?), options, monitor);
+        let ranges = |surface: &Surface| watch::under(monitor, || shortest_ranges(surface, &model(surface)?));
+        let build = || fitted(&source.build(monitor)?, &ranges, options, monitor);
         let surface = match (digest, resumed.filter(|_| earlier.is_some())) {
             (None, _) => world.agree(build())?,
             (Some(digest), Some(path)) => {

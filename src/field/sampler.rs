@@ -12,7 +12,7 @@ use crate::memory::Memory;
 use crate::monitor::Monitor;
 use crate::parallel::{Communicator, GridPosition, Resources, lock};
 use crate::simd::LANES;
-use crate::surface::Surface;
+use crate::surface::{Surface, watch};
 use crate::{Error, Result};
 
 /// `auto` chooses its preconditioner as for so many samples.
@@ -262,7 +262,8 @@ impl Sampler {
     pub fn covariance(&mut self, points: &[[f64; 3]]) -> Result<Vec<f64>> {
         let subject = format!("the matrix of {} points", points.len());
         Memory::available().require(&subject, 16 * (points.len() as u128).pow(2), "take fewer")?;
-        let locations = self.basis.locate(points)?;
+        self.monitor.begin_call();
+        let locations = watch::under(&self.monitor, || self.basis.locate(points))?;
         self.engine("computing the covariance", 0, 1).covariance(&locations)
     }
 

@@ -61,10 +61,11 @@ impl Source {
         Self::new(name, || geopdes::read_file(text).map(Contents::Patches), options)
     }
 
-    /// Reading and joining the patches answer to the hooks of the `options`.
+    /// Reading and joining the patches answer to the thread's monitor, or else to the hooks of the `options`.
     pub(super) fn new(name: &str, read: impl FnOnce() -> Parsed<Contents>, options: &SurfaceOptions) -> Result<Self> {
         options.check()?;
-        let shape = watch::under(&Monitor::new(&options.hooks), || {
+        let monitor = watch::monitor().unwrap_or_else(|| Monitor::new(&options.hooks));
+        let shape = watch::under(&monitor, || {
             let contents = watch::phase("reading the surface").and_then(|()| read());
             contents.and_then(|contents| assemble(contents, options.scale)).map_err(|cause| refusal(name, &cause))
         })?;

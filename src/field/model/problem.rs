@@ -12,7 +12,7 @@ use super::{Anisotropy, Boundary, Formula, Model, Noise, Options};
 use crate::flags::spell;
 use crate::monitor::{Hooks, Monitor};
 use crate::spline::Uniform;
-use crate::surface::Surface;
+use crate::surface::{Surface, watch};
 use crate::{Error, Result};
 
 /// Each unit of β costs one more solve.
@@ -58,6 +58,10 @@ impl Deref for Problem {
 
 impl Problem {
     pub fn new(surface: &Surface, model: &Model, options: &Options, monitor: &Monitor) -> Result<Self> {
+        watch::under(monitor, || Self::resolved(surface, model, options, monitor))
+    }
+
+    fn resolved(surface: &Surface, model: &Model, options: &Options, monitor: &Monitor) -> Result<Self> {
         options.check()?;
         let beta = resolve_beta(model)?;
         if model.boundary != Boundary::Neumann && surface.is_closed() {
@@ -90,7 +94,7 @@ impl Problem {
             .chain(problem.observed.iter().flat_map(|observed| observed.warnings.clone()))
             .chain(problem.formulas().flat_map(|formula| table_warnings(surface, formula)));
         warnings.for_each(|warning| monitor.warn(warning));
-        monitor.check().map(|()| problem)
+        Ok(problem)
     }
 
     /// The one way to a problem, also for those that are derived from another.
