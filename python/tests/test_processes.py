@@ -67,6 +67,27 @@ for call in [*calls, lambda: isofield.Surface("sphere", split=8)]:
     python(code, tmp_path)
 
 
+def test_a_long_call_tells_its_phase(tmp_path):
+    code = """
+import logging
+import isofield
+
+class Heard(logging.Handler):
+    def emit(self, record):
+        raise InterruptedError(record.getMessage())
+
+sampler = isofield.Sampler("sphere", nu=0.5, level=5, tol=1e-10)
+logging.getLogger("isofield").setLevel(logging.INFO)
+logging.getLogger("isofield").addHandler(Heard())
+try:
+    sampler.write("a.h5", 10**7, moments=True, fields=False)
+    raise AssertionError("no progress")
+except InterruptedError as line:
+    assert " after " in str(line) and not str(line).startswith("working"), line
+"""
+    python(code, tmp_path)
+
+
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_children_of_multiprocessing(tmp_path, method):
     code = f"""
