@@ -81,6 +81,12 @@ pub(super) fn warn(problem: &Problem, covariance: Option<&mut Covariance>, monit
         Candidate { varies: true, .. } => Cause::Variation,
         _ => Cause::Shape,
     };
+    // The shape is not blamed for a smaller deficit than the mesh causes elsewhere.
+    let by_mesh = estimates.iter().filter(|own| cause(own) == Cause::Mesh).map(|own| own.1).fold(1.0, f64::min);
+    let cause = |own: &(Candidate, f64)| match cause(own) {
+        Cause::Shape if (by_mesh..1.0).contains(&own.1) => Cause::Mesh,
+        cause => cause,
+    };
     for wanted in [Cause::Mesh, Cause::Speck, Cause::Edge, Cause::Variation, Cause::Shape] {
         let is_off = |estimate: &(Candidate, f64)| (estimate.1 - 1.0).abs() > ALLOWED && cause(estimate) == wanted;
         let off = Vec::from_iter(estimates.iter().copied().filter(is_off));
