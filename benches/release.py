@@ -14,11 +14,17 @@ from workload import PROGRAM, Run, run
 
 MODEL = "--beta 0.75 --kappa 10 --tol 1e-4"
 WORKLOAD = f"sphere -j 8 -p 3 {MODEL}"
+HIGH_LEVELS = [("drilled-cube", 8), ("toy_boat.dat", 8), ("teapot.xml", 8), ("geo_pacman.txt", 10)]
 AGAINST_EARLIER = [
     f"{WORKLOAD} -n 64 --preconditioner v-cycle --threads 1",
     f"sphere -j 9 -p 3 {MODEL} -n 1 --threads 1",
     "geo_pacman.txt --range 0.1",
     "square --range 0.05 --anisotropy 100 --direction 1,1,0",
+    *(f"{surface} -j {level} --beta 0.75 --tol 1e-4 -n 32 --threads 1" for surface, level in HIGH_LEVELS),
+    *(
+        f"{surface} -j {level - 1} --beta 0.75 -n 32 --preconditioner incomplete --threads 1"
+        for surface, level in HIGH_LEVELS
+    ),
 ]
 ON_TWO_THREADS = [f"{WORKLOAD} -n 64", f"square -j 9 {MODEL} -n 64"]
 ON_TWO_RANKS = [f"{WORKLOAD} -n 256"]

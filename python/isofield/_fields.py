@@ -21,6 +21,7 @@ from ._surface import UNCHANGED, Surface, _rebuild
 
 NUMBERS_AT_ONCE = 1 << 22
 """Rows are read and evaluated in groups of about so many coefficients."""
+OTHER_FORMATS = (".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".svg", ".pdf", ".eps")
 SHOWN = 4
 """The fields that a notebook shows."""
 
@@ -211,7 +212,7 @@ class Fields(InSpace):
             raise ValueError(f"size must be (width, height), but is {size!r}")
         if path is not None:
             name = _checks.path(path)
-            if Path(name).suffix.lower() != ".png":
+            if Path(name).suffix.lower() in OTHER_FORMATS:
                 raise ValueError(f"a picture is a PNG, so the name {name} must end in .png")
             protect(name, [*self.surface._inputs, *filter(None, [self._path])])
             if is_hdf5(name):

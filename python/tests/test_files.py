@@ -58,7 +58,7 @@ def test_no_output_replaces_an_input(tmp_path):
     link.symlink_to(file)
     before = file.read_bytes()
     for call, phrase in [
-        (lambda: fields.picture(file), "end in .png"),
+        (lambda: fields.picture(file), "is an input"),
         (lambda: fields.picture(link), "is an input"),
         (lambda: isofield.Sampler("cube", level=1).sample().picture(link), "HDF5"),
         (lambda: isofield.open(file).surface.save(file, force=True), "is an input"),

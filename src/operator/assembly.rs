@@ -8,7 +8,7 @@ use super::robin::SideRule;
 use crate::Result;
 use crate::parallel::Threads;
 use crate::simd::{Buffer, Isa, lanewise};
-use crate::space::{Numbering, Space};
+use crate::space::{Domain, Numbering, Space};
 use crate::spline::{GaussRule, LocalBasis, Uniform};
 use crate::surface::{Patch, Surface};
 
@@ -116,6 +116,20 @@ impl<'a> Assembler<'a> {
         let rule = GaussRule::new(basis.degree + 1).composite(1 << level);
         let points = rule.points.iter().map(|&x| basis.at(x)).collect();
         Self { medium, basis, isa, rule, points, side_rule: SideRule::new(basis, level) }
+    }
+
+    /// The entries of some rows of a local patch, the first of which counts as row 0.
+    pub fn rows<'r>(
+        &self,
+        domain: &Domain,
+        local: usize,
+        rows: Range<usize>,
+        room: &'r mut Vec<[f64; 2]>,
+    ) -> PatchStencils<'r> {
+        room.clear();
+        room.resize(rows.len() * self.basis.size() * stencil_len(self.basis), [0.0; 2]);
+        self.add_rows(domain.patch(local), domain.free_sides(local), rows, room);
+        PatchStencils { basis: self.basis, entries: room }
     }
 
     /// Adds the entries of some rows of a patch, with which `entries` starts.

@@ -10,17 +10,20 @@ use crate::surface::Surface;
 const PATCHES: usize = 512;
 const POINTS: usize = 6;
 
-/// Condition numbers of `G`: the worst of each patch, and of those the worst but for one in a hundred.
+/// Measures of the metric `G` and of κ.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Distortion {
-    /// With each direction in the unit of its own diagonal entry.
-    pub skew: f64,
-    /// With each direction in the unit of its mean over the patch.
+    /// The condition number, with each direction in the unit of its mean over the patch: the worst of each patch, and of
+    /// those the worst but for one in a hundred.
     pub unevenness: f64,
     /// The greatest ratio, within one patch, of `1 + κ² a` for the area a of an element, if κ alone were to vary.
     pub contrast: f64,
     /// The factor by which the terms of `G` cancel in its soft direction, in the root mean square over all points.
     pub cancellation: f64,
+    /// The mean logarithm of that factor.
+    pub skew: f64,
+    /// The root of the mean ratio of the greater diagonal entry of `G` to the lesser.
+    pub aspect: f64,
     /// About the greatest eigenvalue of `M⁻¹S`, from the inverse estimate at the stiffest point.
     pub stiffest: f64,
 }
@@ -54,20 +57,35 @@ impl Distortion {
             );
             let skew = metrics.iter().map(|[uu, uv, vv]| condition([1.0, uv / (uu * vv).sqrt(), 1.0]));
             let unevenness = metrics.iter().map(|&[uu, uv, vv]| condition([uu / ratio, uv, vv * ratio]));
-            let squares = skew.clone().map(|skew| (0.25 * (skew + 3.0)).powi(2)).sum::<f64>() / metrics.len() as f64;
+            let factors = skew.map(|skew| 0.25 * (skew + 3.0));
+            let squares = factors.clone().map(|factor| factor * factor).sum::<f64>() / metrics.len() as f64;
+            let skew = factors.map(libm::log).sum::<f64>() / metrics.len() as f64;
+            // The outer points stand for a few elements only.
+            let outer = (2.0 / basis.spans() as f64).min(1.0 / POINTS as f64);
+            let weight =
+                |k: usize| if k.is_multiple_of(POINTS - 1) { outer } else { (1.0 - 2.0 * outer) / (POINTS - 2) as f64 };
+            let aspect =
+                |(k, [uu, _, vv]): (usize, &[f64; 3])| weight(k % POINTS) * weight(k / POINTS) * (uu / vv).max(vv / uu);
+            let aspects = metrics.iter().enumerate().map(aspect);
             let contrast = (1.0 + reactions[1] * element) / (1.0 + reactions[0] * element);
-            [skew.fold(1.0, f64::max), unevenness.fold(1.0, f64::max), squares, stiffest, contrast]
+            [unevenness.fold(1.0, f64::max), squares, stiffest, contrast, aspects.sum(), skew]
         };
         let found: Vec<_> =
             surface.patches().iter().step_by(surface.patch_count().div_ceil(PATCHES)).map(of_patch).collect();
-        let [skew, unevenness] = [0, 1].map(|k| {
-            let mut values: Vec<f64> = found.iter().map(|pair| pair[k]).collect();
-            *values.select_nth_unstable_by(found.len() / 100, |a, b| b.total_cmp(a)).1
-        });
-        let mean = found.iter().map(|own| own[2]).sum::<f64>() / found.len() as f64;
+        let mut worst = Vec::from_iter(found.iter().map(|own| own[0]));
+        let unevenness = *worst.select_nth_unstable_by(found.len() / 100, |a, b| b.total_cmp(a)).1;
+        let mean = found.iter().map(|own| own[1]).sum::<f64>() / found.len() as f64;
         let inverse_estimate = (basis.spans() as f64 * (basis.degree + 1).pow(2) as f64).powi(2);
-        let stiffest = inverse_estimate * found.iter().map(|own| own[3]).fold(0.0, f64::max);
-        let contrast = found.iter().map(|own| own[4]).fold(1.0, f64::max);
-        Self { skew, unevenness, contrast, cancellation: if mean.is_nan() { 1.0 } else { mean.sqrt() }, stiffest }
+        let stiffest = inverse_estimate * found.iter().map(|own| own[2]).fold(0.0, f64::max);
+        let aspect = (found.iter().map(|own| own[4]).sum::<f64>() / found.len() as f64).sqrt().max(1.0);
+        let contrast = found.iter().map(|own| own[3]).fold(1.0, f64::max);
+        Self {
+            unevenness,
+            skew: (found.iter().map(|own| own[5]).sum::<f64>() / found.len() as f64).max(0.0),
+            contrast,
+            aspect,
+            cancellation: if mean.is_nan() { 1.0 } else { mean.sqrt() },
+            stiffest,
+        }
     }
 }

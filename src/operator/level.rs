@@ -19,6 +19,8 @@ use crate::spline::with_degree;
 /// A surrogate with a greater defect would cost more in corrections than it saves: on one patch, and in the root
 /// mean square over all.
 const MAX_DEFECTS: [f64; 2] = [1e-2, 6e-3];
+/// About the error that a cycle of incomplete factors leaves. A greater defect within it would cost further cycles.
+const CLOSE_DEFECT: f64 = 1e-3;
 
 /// On which patches the surrogate stands in for the Gauss operator. In double precision it never does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -27,8 +29,7 @@ pub(crate) enum Form {
     Gauss,
     /// Where it is close enough to iterate on.
     Accurate,
-    /// Only the first-order surrogate does, where the metric changes slowly: an incomplete factor needs a close
-    /// operator.
+    /// Where it is as close as the error that a cycle of incomplete factors leaves.
     Close,
     /// Wherever it is safe, or even the first-order surrogate: enough within a preconditioner.
     Cheap,
@@ -39,7 +40,7 @@ impl Form {
         match self {
             Self::Gauss => true,
             Self::Accurate => !metric.is_accurate,
-            Self::Close => !metric.allows_first_order(),
+            Self::Close => metric.defect > CLOSE_DEFECT,
             Self::Cheap => !metric.defect.is_finite(),
         }
     }
@@ -243,7 +244,7 @@ impl<'a> Shifted<'a> {
                 2 if space.basis.spans() <= pointwise::SPANS => T::dispatch(isa, Pointwise(sweep!(2))),
                 degree => with_degree!(degree, P => T::dispatch(isa, sweep!(P))),
             }
-        } else if form != Form::Accurate && metric.allows_first_order() {
+        } else if form == Form::Cheap && metric.allows_first_order() {
             let stencils = &operator.stencils;
             with_degree!(stencils.reach, P => {
                 T::dispatch(isa, first_order::Sweep::<T, P> { stencils, n, nodes, operands, scratch })

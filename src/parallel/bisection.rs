@@ -1,7 +1,10 @@
 //! Recursive bisection of the graph of patches. It orders the patches for nested dissection and for the ranks.
 
 use std::ops::Range;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
+use crate::monitor::Monitor;
 use crate::surface::{Side, Surface};
 
 const NO_NEIGHBOUR: u32 = u32::MAX;
@@ -11,6 +14,7 @@ const IMBALANCE: usize = 32;
 const PARALLEL_FROM: usize = 4096;
 /// The passes of Fiduccia and Mattheyses over one cut. Later ones gain under a hundredth.
 const PASSES: usize = 3;
+const POLL: Duration = Duration::from_millis(20);
 
 /// A binary tree whose leaves are the patches. It depends on the surface alone.
 pub(crate) struct Bisection {
@@ -36,10 +40,23 @@ struct Vertex {
 }
 
 impl Bisection {
-    pub fn new(surface: &Surface) -> Self {
+    /// It is unfinished if the `monitor` was stopped.
+    pub fn new(surface: &Surface, monitor: &Monitor) -> Self {
         let count = surface.patch_count();
         let (mut order, mut halves) = (vec![0; count], vec![0; count - 1]);
-        divide(graph(surface), &mut order, &mut halves);
+        let (graph, places, (alive, ended)) = (graph(surface), (&mut order, &mut halves), mpsc::channel::<()>());
+        if count < 2 * PARALLEL_FROM {
+            divide(graph, places.0, places.1, monitor);
+        } else {
+            // Only this thread hears a stop, so outside a pool it listens while the pool works.
+            rayon::in_place_scope(|scope| {
+                scope.spawn(move |_| (divide(graph, places.0, places.1, monitor), alive).0);
+                while rayon::current_thread_index().is_none()
+                    && ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout)
+                    && !monitor.is_stopped()
+                {}
+            });
+        }
         Self { order, halves }
     }
 
@@ -81,9 +98,11 @@ fn graph(surface: &Surface) -> Vec<Vertex> {
     graph
 }
 
-fn divide(graph: Vec<Vertex>, order: &mut [u32], halves: &mut [u32]) {
+fn divide(graph: Vec<Vertex>, order: &mut [u32], halves: &mut [u32], monitor: &Monitor) {
     if let [leaf] = graph[..] {
         return order[0] = leaf.patch;
+    } else if graph.len() >= PARALLEL_FROM && monitor.is_stopped() {
+        return;
     }
     let candidates = [0, 1, 2].map(|axis| along_axis(&graph, axis)).into_iter().chain([breadth_first(&graph)]);
     let best = candidates.map(|order| Cut::new(&graph, &order).refined()).min_by_key(Cut::badness);
@@ -92,10 +111,10 @@ fn divide(graph: Vec<Vertex>, order: &mut [u32], halves: &mut [u32]) {
     halves[0] = first.len() as u32;
     let (orders, halves) = (order.split_at_mut(first.len()), halves[1..].split_at_mut(first.len() - 1));
     if first.len() >= PARALLEL_FROM {
-        rayon::join(|| divide(first, orders.0, halves.0), || divide(second, orders.1, halves.1));
+        rayon::join(|| divide(first, orders.0, halves.0, monitor), || divide(second, orders.1, halves.1, monitor));
     } else {
-        divide(first, orders.0, halves.0);
-        divide(second, orders.1, halves.1);
+        divide(first, orders.0, halves.0, monitor);
+        divide(second, orders.1, halves.1, monitor);
     }
 }
 
@@ -229,7 +248,7 @@ pub(crate) fn partition(surface: &Surface, parts: usize) -> Vec<u32> {
     let count = surface.patch_count();
     let mut owners = vec![0; count];
     if parts > 1 {
-        for (place, patch) in Bisection::new(surface).order.into_iter().enumerate() {
+        for (place, patch) in Bisection::new(surface, &Monitor::default()).order.into_iter().enumerate() {
             owners[patch as usize] = (place * parts.min(count) / count) as u32;
         }
     }

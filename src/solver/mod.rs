@@ -1,11 +1,13 @@
 //! Solves `Σ weight · (A + σM)⁻¹ f`. Three solvers stand behind that one call, and each states its own cost and memory:
-//! `direct`, `multigrid`, and the paper's methods in `baseline`. They are built from `cholesky` and `iterative`.
+//! `direct`, `multigrid`, and the paper's methods in `baseline`. They are built from `frontal`,
+//! `cholesky` and `iterative`.
 
 mod baseline;
 mod choice;
 mod cholesky;
 mod deflation;
 mod direct;
+mod frontal;
 mod iterative;
 mod multigrid;
 mod ranking;

@@ -28,6 +28,8 @@ const ASSEMBLY: Fit = [10.0, 3.0];
 const BYTE: f64 = 1.0;
 /// The goal of one shift is about this share of the tolerance.
 pub(super) const USUAL_SHARE: f64 = 0.1;
+/// That of the least shift is down to this share.
+const LEAST_SHARE: f64 = 0.04;
 /// The bytes of one coefficient of a vector in single precision, in all lanes.
 pub(super) const VECTOR: f64 = 4.0 * LANES as f64;
 
@@ -160,7 +162,11 @@ impl Workload<'_> {
 
     /// The operator of the finest level and the vectors of the refinement, with numbers of so many `words`.
     pub(super) fn refinement_bytes(&self, share: Share, words: f64, keeps_weights: bool) -> f64 {
-        let (level, is_tight) = (self.basis.level, self.has_tight_solves || self.needs_double());
+        let (level, is_tight) = (
+            self.basis.level,
+            self.has_tight_solves
+                || needs_double(self.rounding::<f32>() * self.distortion.aspect, LEAST_SHARE * self.tol),
+        );
         // The sum of the corrections and its residual in double precision, with the weights for that.
         let double = if is_tight && (words == 1.0 || self.has_tight_solves) { 2.0 } else { 0.0 };
         let weights = if keeps_weights { (words + double).min(4.0 - words) } else { 0.0 };

@@ -4,7 +4,8 @@ use crate::common::{Folder, assert_close, open, wait_until};
 
 #[test]
 fn info_and_sample_have_one_plan() {
-    let (folder, case) = (Folder::default(), "sphere -j 6 --beta 0.75 --kappa 10 -n 64 --threads 1 --json");
+    let (folder, case) =
+        (Folder::default(), "sphere -j 6 --beta 0.75 --kappa 10 -n 64 --preconditioner direct --threads 1 --json");
     let estimates = ["unlimited", "330000"].map(|limit| {
         let [info, sample] = ["info", "sample --force -o a.h5"].map(|command| {
             folder.shell(&format!("ulimit -v {limit}; isofield {command} {case}")).json()["memory_bytes"].clone()

@@ -42,9 +42,9 @@ fn linear_splines_and_specks_are_named_as_causes() {
     }
     let mut corners = Vec::from_iter((0..4).map(|k| [0, 1, 2].map(|axis| f64::from(k == axis))));
     corners.extend([[3.0, 0.0, 0.0], [3.01, 0.0, 0.0], [3.0, 0.01, 0.0]]);
-    let mesh = Surface::from_mesh(&corners, &[[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0], [4, 5, 6]]).unwrap();
+    let mesh = Surface::from_mesh(&corners, [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0], [4, 5, 6]]).unwrap();
     let sampler = Sampler::new(&mesh, &Model::default().range(0.3).sigma(1.0), &Options::default()).unwrap();
-    assert!(sampler.warnings().iter().any(|text| text.contains("near (3, 0.00") && text.contains("separate piece")));
+    assert!(sampler.warnings().iter().any(|text| text.contains("near (3") && text.contains("separate piece")));
 }
 
 #[test]

@@ -18,7 +18,7 @@ fn threads_change_no_bit() {
         "saddle.dat -j 7 -p 2 --beta 0.75 --kappa 10 --tol 1e-7",
         "spindle.dat -j 7 -p 1 --beta 1 --kappa 0.1 -n 16 --tol 1e-3",
         "ribbon.dat -j 5 -p 2 --beta 0.75 --kappa 2 -n 16 --tol 1e-4",
-        "saddle.dat -j 7 -p 2 --beta 0.75 --kappa 10 --tol 1e-4 --preconditioner incomplete",
+        "saddle.dat -j 8 -p 2 --beta 0.75 --kappa 10 --tol 1e-4 --preconditioner incomplete",
         "spindle.dat -j 6 -p 3 --beta 0.75 --kappa 0.1 --tol 1e-7 --preconditioner direct",
         "spindle.dat -j 6 -p 2 --beta 0.75 --kappa 2 -n 32 --preconditioner direct",
         "saddle.dat -j 7 -p 1 --beta 0.75 --kappa 1.2 --tol 3e-5 -n 32 --preconditioner direct",

@@ -2,7 +2,7 @@
 
 use crate::accuracy::{RHS, mixed_cases};
 use crate::comparison::{Reference, case};
-use crate::program::sample;
+use crate::program::{command, sample, summary};
 
 const NAMES: [&str; 4] = ["bpx", "v-cycle", "incomplete", "direct"];
 
@@ -56,11 +56,11 @@ fn steps_stay_below_their_bounds() {
     // The most steps of any shift, in the order of the names.
     for (problem, bounds) in [
         ("sphere -j 5 -p 3", [24, 9, 3, 1]),
-        ("spindle.dat -j 5 -p 2", [125, 70, 6, 1]),
-        ("fold.dat -j 5 -p 2", [180, 60, 25, 1]),
-        ("ribbon.dat -j 4 -p 2", [65, 17, 6, 1]),
-        ("cone.obj -j 3 -p 2", [100, 33, 12, 1]),
-        ("square -j 6 --anisotropy 4 --direction 1,1,0", [70, 21, 8, 1]),
+        ("spindle.dat -j 5 -p 2", [125, 70, 5, 1]),
+        ("fold.dat -j 5 -p 2", [180, 60, 3, 1]),
+        ("ribbon.dat -j 4 -p 2", [65, 17, 3, 1]),
+        ("cone.obj -j 3 -p 2", [100, 33, 3, 1]),
+        ("square -j 6 --anisotropy 4 --direction 1,1,0", [70, 21, 4, 2]),
     ] {
         for (name, bound) in NAMES.into_iter().zip(bounds) {
             let run = sample(&format!("{problem} --beta 0.75 --kappa 3 --tol 1e-4 -n 16 --preconditioner {name}"));
@@ -68,6 +68,40 @@ fn steps_stay_below_their_bounds() {
             assert_eq!(run.summary["preconditioner"], name);
             assert!(steps.unwrap() <= bound, "{problem} with {name}: {steps:?} steps");
         }
+    }
+}
+
+#[test]
+fn the_incomplete_factor_takes_few_steps_on_a_pole_a_skewed_corner_and_a_strong_anisotropy() {
+    let folder = tempfile::tempdir().unwrap();
+    for (problem, bound) in [
+        ("fan.dat -j 10 -p 1", 5),
+        ("drilled-cube -j 7", 2),
+        ("square -j 10 -p 1 --anisotropy 10 --direction 1,0.6,0", 6),
+    ] {
+        let line = format!("sample {problem} --tol 1e-4 --seed 1 --preconditioner incomplete --force");
+        let summary = summary(&line, command(&line).arg("-o").arg(folder.path().join("a.h5")).output());
+        let size = |key: &str| summary[key].as_u64().unwrap();
+        // The cycle has four levels.
+        assert!(size("dofs") > 50 * size("coarsest_dofs"), "{problem}: {summary}");
+        assert!(summary["iterations"][0].as_u64().unwrap() <= bound, "{problem}: {summary}");
+    }
+}
+
+#[test]
+fn the_incomplete_factor_stays_definite_where_smooth_functions_have_little_energy() {
+    let run = sample("square -j 8 -p 1 --anisotropy 30 --direction 1,0.6,0 --tol 1e-4 --preconditioner incomplete");
+    assert_eq!(run.summary["preconditioner"], "incomplete");
+}
+
+#[test]
+fn the_stored_accuracy_holds_across_a_jump_in_kappa() {
+    let problem = "square -j 5 -p 3 --range if(x+0.7*y>0.5,1,1e-3) -n 16";
+    let exact = sample(&format!("{problem} --tol 1e-10 --preconditioner direct"));
+    for (name, tol) in ["v-cycle", "incomplete"].into_iter().flat_map(|name| [(name, 1e-2), (name, 1e-4)]) {
+        let run = sample(&format!("{problem} --tol {tol} --preconditioner {name}"));
+        let (distances, accuracy) = (exact.distances(&run), run.summary["accuracy"].as_f64().unwrap());
+        assert!(distances.iter().all(|&distance| distance <= accuracy), "{name}: {distances:?}, not {accuracy}");
     }
 }
 

@@ -23,7 +23,7 @@ pub fn command(line: &str) -> Command {
     command
 }
 
-fn summary(line: &str, output: std::io::Result<Output>) -> Value {
+pub fn summary(line: &str, output: std::io::Result<Output>) -> Value {
     let output = output.unwrap();
     assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
     serde_json::from_slice(&output.stdout).unwrap()

@@ -29,11 +29,8 @@ struct Cycled<T> {
 
 impl<T: Real> Cycled<T> {
     fn boxed(setup: &Setup, mut inverse: Box<dyn Inverse<T>>) -> Result<Box<dyn Preconditioned>> {
-        let mut own = Cg::new(&setup.space)?;
+        let own = Cg::new(&setup.space)?;
         inverse.prepare(&NO_SHIFTS)?;
-        if T::SINGLE {
-            inverse.stabilise(&mut own)?;
-        }
         Ok(Box::new(Self { operator: Operator::new(&setup.space, &setup.medium, Keep::All)?, inverse, own }))
     }
 }

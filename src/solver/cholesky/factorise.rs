@@ -10,13 +10,12 @@ use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::prelude::{Reborrow, ReborrowMut};
 use faer::{Accum, MatMut, Par};
 
-use super::panels::{Panels, Pattern, runs};
-use super::schedule::{Direction, Front, Kind, Task};
-use super::tree::Tree;
+use super::panels::{Panels, Pattern, panel_entries, runs};
 use crate::Result;
 use crate::operator::Stencils;
 use crate::parallel::lock;
 use crate::simd::{Buffer, Real, Scratch};
+use crate::solver::frontal::{Direction, Front, Kind, Task, Tree};
 
 /// Below so many multiplications, a call of faer costs more than plain loops.
 const SMALL_FRONT: usize = 6000;
@@ -42,16 +41,23 @@ pub(super) struct Matrix<'a> {
 pub(super) struct Factor<T> {
     entries: Buffer<T>,
     patterns: Vec<Pattern>,
+    /// Where the room of each task starts, and where the last ends.
+    starts: Vec<usize>,
 }
 
 impl<T: Real> Factor<T> {
     pub fn new(tree: &Tree) -> Result<Self> {
-        let entries = Buffer::zeroed(tree.schedule.tasks.iter().map(|task| task.entries).sum())?;
-        Ok(Self { entries, patterns: tree.schedule.tasks.iter().map(|_| Pattern::default()).collect() })
+        let (tasks, mut starts) = (&tree.schedule.tasks, vec![0]);
+        for task in tasks {
+            let entries = task.fronts.iter().map(|front| panel_entries(front.pivots as usize, front.size()));
+            starts.push(starts[starts.len() - 1] + entries.sum::<usize>());
+        }
+        let patterns = tasks.iter().map(|_| Pattern::default()).collect();
+        Ok(Self { entries: Buffer::zeroed(starts[tasks.len()])?, patterns, starts })
     }
 
-    pub fn panels(&self, tree: &Tree, task: usize) -> Panels<'_, T> {
-        self.patterns[task].panels(&self.entries[tree.schedule.tasks[..task].iter().map(|task| task.entries).sum()..])
+    pub fn panels(&self, task: usize) -> Panels<'_, T> {
+        self.patterns[task].panels(&self.entries[self.starts[task]..])
     }
 }
 
@@ -68,12 +74,20 @@ pub(super) fn factorise<T: Real>(tree: &Tree, work: Vec<(Matrix, &mut Factor<T>)
         .into_iter()
         .map(|(matrix, factor)| {
             let patterns = schedule.pieces(&mut factor.patterns, |_| 1);
-            (matrix, schedule.pieces(&mut factor.entries, |task| task.entries), patterns, updates())
+            (
+                matrix,
+                schedule.pieces(&mut factor.entries, |task| factor.starts[task + 1] - factor.starts[task]),
+                patterns,
+                updates(),
+            )
         })
         .collect();
     for stage in &schedule.stages {
-        work.iter()
-            .for_each(|(.., updates)| schedule.exchange(&domain.ranks, (stage, Direction::Up), updates, triangle));
+        work.iter().for_each(|(.., updates)| {
+            schedule.exchange(&domain.ranks, (stage, Direction::Up), updates, |task| {
+                triangle(schedule.tasks[task].boundary)
+            })
+        });
         let tasks = work.iter().flat_map(|work| stage.tasks.iter().map(move |&task| (work, task)));
         domain.threads.each(work.len() * tree.space.stored(), tasks, |(work, task), worker| {
             let (matrix, pieces, patterns, updates) = work;

@@ -1,27 +1,16 @@
 //! Cholesky factors of `A + σM` by nested dissection, for the direct solver and for the coarsest level of a cycle.
-//!
-//! They are multifrontal. A rank eliminates the inside of its own patches, and then the separators between them. Only the
-//! few fronts whose patches lie on several ranks need messages, and no rank holds the whole factor.
 
 pub(super) mod cost;
 mod factorise;
 mod panels;
-mod patch;
-mod schedule;
-mod substitute;
 mod sum;
-mod tree;
-
-use std::sync::Mutex;
 
 use self::factorise::{Factor, Matrix, factorise};
-use self::schedule::{Direction, Stage};
-use self::substitute::{Pass, Substitution};
 pub(super) use self::sum::Sum;
-use self::tree::Tree;
+use super::frontal::{Fronts, Pass, Tree, dissect};
 use crate::operator::{Medium, Stencils};
-use crate::parallel::{Sums, lock};
-use crate::simd::{Buffer, LANES, Lanes, PerLane, Real, per_lane, prefetch};
+use crate::parallel::Sums;
+use crate::simd::{LANES, Lanes, PerLane, Real, per_lane, prefetch};
 use crate::space::{CHUNK, FieldVector, LoadVector, Space};
 use crate::{Error, Result};
 
@@ -46,7 +35,7 @@ pub(crate) enum Storage {
 
 /// The factors for a list of shifts, stored in precision `T`.
 pub(super) struct Cholesky<T> {
-    tree: Tree,
+    fronts: Fronts<T>,
     medium: Medium,
     /// The level whose Gauss rule integrates the matrices.
     rule: u32,
@@ -56,12 +45,8 @@ pub(super) struct Cholesky<T> {
     /// The least `κ² + σ` on each local patch.
     floors: Vec<f64>,
     factors: Vec<Option<Factor<T>>>,
-    /// The rows of all `pivots`, task after task, and then the copies on the sides of the patches.
-    y: Buffer<Lanes<T>>,
-    pivots: usize,
-    /// The row there of each stored coefficient.
+    /// The row of each stored coefficient in the order of elimination.
     places: Vec<u32>,
-    updates: Vec<Mutex<Vec<Lanes<T>>>>,
     /// The factor and the scale of each lane whose backward substitution is still to come.
     pending: Option<(usize, PerLane)>,
 }
@@ -75,15 +60,8 @@ impl<T: Real> Cholesky<T> {
         (storage, tol): (Storage, f64),
     ) -> Result<Self> {
         space.domain.monitor.phase("ordering the unknowns");
-        let (tree, mut places) = (Tree::new(space), vec![0; space.stored()]);
-        let pivots = tree.schedule.tasks.iter().map(|task| task.pivots).sum();
-        let (mut row, mut count) = (0, pivots);
-        for front in tree.schedule.tasks.iter().flat_map(|task| &task.fronts) {
-            let (patch, coefficients) = tree.coefficients(front);
-            let rows = (row..row + front.pivots as usize).chain(count..);
-            rows.zip(coefficients).for_each(|(row, &k)| places[patch * space.n().pow(2) + k as usize] = row as u32);
-            (row, count) = (row + front.pivots as usize, count + front.sides());
-        }
+        let (fronts, mut places) = (Fronts::new(Tree::new(space, dissect, space.stored())?)?, vec![0; space.stored()]);
+        fronts.places().for_each(|(coefficient, row)| places[coefficient] = row as u32);
         let mut cholesky = Self {
             medium: medium.clone(),
             rule,
@@ -91,12 +69,9 @@ impl<T: Real> Cholesky<T> {
             shifts: shifts.to_vec(),
             floors,
             factors: shifts.iter().map(|_| None).collect(),
-            y: space.domain.ranks.agree(Buffer::zeroed(count))?,
-            pivots,
             places,
-            updates: tree.schedule.tasks.iter().map(|_| Mutex::default()).collect(),
             pending: None,
-            tree,
+            fronts,
         };
         if storage == Storage::All && !shifts.is_empty() {
             space.domain.monitor.count("factorising", 0, 1);
@@ -109,30 +84,31 @@ impl<T: Real> Cholesky<T> {
     pub fn prepare(&mut self, shift: usize) -> Result<()> {
         if self.factors[shift].is_none() {
             let room = self.factors.iter_mut().find_map(Option::take);
-            self.tree.space.domain.monitor.clone().aside(|| self.build(&[shift], room))?;
+            self.fronts.tree.space.domain.monitor.clone().aside(|| self.build(&[shift], room))?;
         }
         Ok(())
     }
 
     fn build(&mut self, wanted: &[usize], mut room: Option<Factor<T>>) -> Result<()> {
-        let (space, ranks) = (&self.tree.space, &self.tree.space.domain.ranks);
+        let (space, ranks) = (&self.fronts.tree.space, &self.fronts.tree.space.domain.ranks);
         let (stencils, mut threads) =
             (Stencils::new(space, &self.medium, self.rule)?, [space.domain.threads.sharing(usize::MAX) as f64]);
         ranks.max(&mut threads);
         for group in wanted.chunks(MAX_TOGETHER.min(threads[0] as usize)) {
             space.domain.monitor.advance(group[0] as f64 / self.shifts.len() as f64);
-            let rooms = group.iter().map(|_| room.take().map_or_else(|| Factor::new(&self.tree), Ok));
+            let rooms = group.iter().map(|_| room.take().map_or_else(|| Factor::new(&self.fronts.tree), Ok));
             let mut factors: Vec<Factor<T>> = ranks.agree(rooms.collect())?;
             let matrix = |shift: usize, nudge: f64| {
                 let factor = self.medium.total_shift(self.shifts[shift]);
                 Matrix { stencils: &stencils, factor, floors: &self.floors, nudge, drop: self.drop }
             };
             let work = group.iter().zip(&mut factors).map(|(&shift, factor)| (matrix(shift, NUDGES[0]), factor));
-            if !factorise(&self.tree, work.collect())? {
+            if !factorise(&self.fronts.tree, work.collect())? {
                 // One at a time, so that a shift's nudge does not depend on its group.
                 for (&shift, factor) in group.iter().zip(&mut factors) {
-                    let outcomes =
-                        NUDGES.iter().map(|&nudge| factorise(&self.tree, vec![(matrix(shift, nudge), &mut *factor)]));
+                    let outcomes = NUDGES
+                        .iter()
+                        .map(|&nudge| factorise(&self.fronts.tree, vec![(matrix(shift, nudge), &mut *factor)]));
                     { outcomes }.find(|outcome| *outcome != Ok(false)).ok_or_else(|| failure(space))??;
                 }
             }
@@ -155,7 +131,7 @@ impl<T: Real> Cholesky<T> {
         shifts.dedup();
         self.pending = None;
         if (0..LANES).any(|lane| scale[lane] == 0.0) {
-            self.tree.space.clear(z);
+            self.fronts.tree.space.clear(z);
         }
         for shift in shifts {
             self.finish(z);
@@ -174,14 +150,14 @@ impl<T: Real> Cholesky<T> {
 
     /// Adds `scale · yᵀ y` of the latest forward substitution to `sums`.
     fn add_squares(&self, scale: &PerLane, sums: &Sums) {
-        if let Some(squares) = self.tree.schedule.root.and_then(|root| lock(&self.updates[root]).pop()) {
+        if let Some(squares) = self.fronts.take_squares() {
             sums.add(&per_lane(|lane| scale[lane] * squares.0[lane].into()));
         }
     }
 
     /// `z = scale · y`, in the lanes whose scale is not 0.
     fn write_solution(&self, scale: &PerLane, z: &mut FieldVector<T>) {
-        let (domain, y, scale) = (&self.tree.space.domain, &self.y[..], Lanes::<T>::narrow(scale));
+        let (domain, y, scale) = (&self.fronts.tree.space.domain, &self.fronts.y[..], Lanes::<T>::narrow(scale));
         let is_whole = !scale.widen().contains(&0.0);
         domain.threads.each_chunk(z, CHUNK, |chunk, z, _| {
             domain.isa.vectorise(
@@ -204,36 +180,8 @@ impl<T: Real> Cholesky<T> {
 
     /// With the factor of `shift`. Without one, the pass only sums or copies the shared coefficients.
     fn substitute(&mut self, shift: Option<usize>, pass: Pass<T>) {
-        let (tree, updates) = (&self.tree, &self.updates[..]);
-        let (schedule, domain, (y, sides)) = (&tree.schedule, &tree.space.domain, self.y.split_at_mut(self.pivots));
         let factor = shift.map(|shift| self.factors[shift].as_ref().expect("the shift was prepared"));
-        let (ys, sides) = (schedule.pieces(y, |task| task.pivots), schedule.pieces(sides, |task| task.sides));
-        let run = |stage: &Stage| {
-            domain.threads.each(tree.space.stored(), stage.tasks.iter(), |&task, worker| {
-                let (earlier, rows) = (&schedule.tasks[..task], schedule.tasks[task].stack);
-                let stack = worker.scratch.arena(rows * size_of::<Lanes<T>>()).take(rows);
-                let factor = factor.map(|factor| factor.panels(tree, task));
-                let pass = match pass {
-                    Pass::ForwardOrdered(load) => {
-                        Pass::ForwardOrdered(&load[earlier.iter().map(|task| task.pivots).sum()..])
-                    }
-                    other => other,
-                };
-                let (y, sides) = (&mut lock(&ys[task]), &mut lock(&sides[task]));
-                T::dispatch(domain.isa, Substitution { tree, task, factor, pass, y, sides, updates, stack });
-            });
-        };
-        if let Pass::Forward(_) | Pass::ForwardOrdered(_) = pass {
-            for stage in &schedule.stages {
-                schedule.exchange(&domain.ranks, (stage, Direction::Up), updates, |boundary| boundary + 1);
-                run(stage);
-            }
-        } else {
-            for stage in schedule.stages.iter().rev() {
-                run(stage);
-                schedule.exchange(&domain.ranks, (stage, Direction::Down), updates, |boundary| boundary);
-            }
-        }
+        self.fronts.substitute(|task| factor.map(|factor| factor.panels(task)), pass);
     }
 }
 

@@ -9,6 +9,7 @@
 use std::ops::Range;
 
 use crate::simd::{Lanes, Real, Register, prefetch_at};
+use crate::solver::frontal::FrontFactors;
 
 /// Two registers for each of four columns leave room for the operands among sixteen.
 const WIDTH: usize = 4;
@@ -114,38 +115,33 @@ impl<T> Panels<'_, T> {
     }
 }
 
-/// Replaces the pivots' rows of `x` by `y = L₁₁⁻¹ x₁`, subtracts `L₂₁ y` from the others, and adds `yᵀ y` to `squares`.
-#[inline(always)]
-pub(super) fn forward<T: Real, R: Register<T>>(
-    packed: &mut Panels<T>,
-    pivots: usize,
-    x: &mut [Lanes<T>],
-    squares: &mut Lanes<T>,
-) {
-    for (first, width) in panels(pivots) {
-        let (x, panel) = (&mut x[first..], packed.take::<true>(width));
-        for part in (0..R::PARTS).step_by(2) {
-            match width {
-                1 => forward_panel::<T, R, 1>(panel, x, part, squares),
-                2 => forward_panel::<T, R, 2>(panel, x, part, squares),
-                3 => forward_panel::<T, R, 3>(panel, x, part, squares),
-                _ => forward_panel::<T, R, WIDTH>(panel, x, part, squares),
+impl<T: Real> FrontFactors<T> for Panels<'_, T> {
+    #[inline(always)]
+    fn forward<R: Register<T>>(&mut self, pivots: usize, x: &mut [Lanes<T>], squares: &mut Lanes<T>) {
+        for (first, width) in panels(pivots) {
+            let (x, panel) = (&mut x[first..], self.take::<true>(width));
+            for part in (0..R::PARTS).step_by(2) {
+                match width {
+                    1 => forward_panel::<T, R, 1>(panel, x, part, squares),
+                    2 => forward_panel::<T, R, 2>(panel, x, part, squares),
+                    3 => forward_panel::<T, R, 3>(panel, x, part, squares),
+                    _ => forward_panel::<T, R, WIDTH>(panel, x, part, squares),
+                }
             }
         }
     }
-}
 
-/// Replaces the pivots' rows of `x` by `L₁₁⁻ᵀ (x₁ − L₂₁ᵀ x₂)`.
-#[inline(always)]
-pub(super) fn backward<T: Real, R: Register<T>>(packed: &mut Panels<T>, pivots: usize, x: &mut [Lanes<T>]) {
-    for (first, width) in panels(pivots).rev() {
-        let (x, panel) = (&mut x[first..], packed.take::<false>(width));
-        for part in (0..R::PARTS).step_by(2) {
-            match width {
-                1 => backward_panel::<T, R, 1>(panel, x, part),
-                2 => backward_panel::<T, R, 2>(panel, x, part),
-                3 => backward_panel::<T, R, 3>(panel, x, part),
-                _ => backward_panel::<T, R, WIDTH>(panel, x, part),
+    #[inline(always)]
+    fn backward<R: Register<T>>(&mut self, pivots: usize, x: &mut [Lanes<T>]) {
+        for (first, width) in panels(pivots).rev() {
+            let (x, panel) = (&mut x[first..], self.take::<false>(width));
+            for part in (0..R::PARTS).step_by(2) {
+                match width {
+                    1 => backward_panel::<T, R, 1>(panel, x, part),
+                    2 => backward_panel::<T, R, 2>(panel, x, part),
+                    3 => backward_panel::<T, R, 3>(panel, x, part),
+                    _ => backward_panel::<T, R, WIDTH>(panel, x, part),
+                }
             }
         }
     }
@@ -245,8 +241,8 @@ mod tests {
 
         #[inline(always)]
         fn run<R: Register<f64>>(self) {
-            forward::<f64, R>(&mut self.0.clone(), PIVOTS, self.1, &mut Lanes::zero());
-            backward::<f64, R>(&mut self.0.clone(), PIVOTS, self.1);
+            self.0.clone().forward::<R>(PIVOTS, self.1, &mut Lanes::zero());
+            self.0.clone().backward::<R>(PIVOTS, self.1);
         }
     }
 

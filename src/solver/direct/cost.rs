@@ -9,6 +9,8 @@ use crate::solver::{Preconditioner, Strategy};
 
 /// A single batch uses each factor once. They are then not kept if they would take more bytes than this.
 const WORTH_KEEPING: f64 = 1e9;
+/// Among many shifts, the factors of the large ones drop most entries. On average this share of the work is left.
+const KEPT: f64 = 0.7;
 
 /// Whether factors in precision `T` can be expected to finish all shifts together, with one solve each.
 fn is_one_solve<T: Real>(work: &Workload) -> bool {
@@ -31,7 +33,10 @@ pub(in crate::solver) fn strategies(work: &Workload) -> Vec<Strategy> {
 
 pub(in crate::solver) fn estimate(work: &Workload, strategy: Strategy, share: Share) -> Estimate {
     let (level, words, batches, solves) = (work.basis.level, strategy.words(), work.batches(), work.solves as f64);
-    let factor = cholesky::cost::Estimate::new(work, share, level, words);
+    let mut factor = cholesky::cost::Estimate::new(work, share, level, words);
+    if work.shifts >= LEAST_SHIFTS {
+        (factor.factorisation, factor.substitution) = (KEPT * factor.factorisation, KEPT * factor.substitution);
+    }
     let (kept, set_up) = match strategy.storage {
         Storage::All => (work.factors(), work.assembly() + work.factors() * factor.factorisation),
         Storage::Latest => (1.0, solves * batches * (work.assembly() + factor.factorisation)),

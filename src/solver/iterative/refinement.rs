@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::cg::Cg;
-use super::iteration::{Contraction, Inverse, Iteration};
+use super::iteration::{Inverse, Iteration};
 use super::residual::Residual;
 use crate::Result;
 use crate::operator::{Form, Operator};
@@ -15,6 +15,11 @@ use crate::space::{Block, Dual, FieldVector, LaneMap, Primal, Space, Write};
 
 /// No solve takes more steps.
 const MAX_STEPS: usize = 20_000;
+/// Steps `x += B r` go on while each leaves at most this share of the error. Otherwise CG takes over.
+const FAST: f64 = 0.2;
+/// A last step is not measured once the rate of such steps was seen in so many lanes. It then counts so many times.
+const SEEN_LANES: usize = 8;
+const RATE_MARGIN: f64 = 2.0;
 /// No goal is below this share of the solution.
 const LEAST_GOAL: f64 = 1e-15;
 /// A correction that is not the last stops this far above the surrogate's error.
@@ -53,8 +58,18 @@ pub(in crate::solver) struct Refinement<T> {
     max_steps: usize,
     /// Earlier solutions with their scales, the latest first.
     history: Vec<(FieldVector<T>, PerLane)>,
-    /// If all lanes share a factor: its shifts, and the contraction of each from its first use on.
-    contractions: Option<(ShiftSet, Vec<Option<Contraction>>)>,
+    /// If all lanes share a factor: its shifts, each with the rates that it has shown.
+    rates: Vec<(f64, Rates)>,
+}
+
+/// What the steps `x += B r` of one shift have shown.
+#[derive(Default)]
+struct Rates {
+    /// The rounding of a product, if a complete factor has shown more than was expected.
+    rounding: f64,
+    /// The greatest factor on the error in any step but a first, and the lanes in which it was measured.
+    later: f64,
+    lanes: usize,
 }
 
 /// Where a solve starts.
@@ -87,15 +102,10 @@ struct Solve<'a, T> {
 }
 
 /// What a residual shows.
-#[expect(clippy::large_enum_variant, reason = "there is one at a time")]
+#[derive(PartialEq)]
 enum Verdict {
     Open,
     Met,
-    /// The goal is met once `ω B r` is added too, which leaves these errors.
-    MetWithStep {
-        omega: PerLane,
-        errors: PerLane,
-    },
     /// Rounding allows no better.
     AtFloor,
 }
@@ -115,7 +125,7 @@ impl<T: Real> Refinement<T> {
             residual: Residual::new(operator)?,
             max_steps: max_steps.unwrap_or(MAX_STEPS).min(MAX_STEPS),
             history: Vec::new(),
-            contractions: factored.map(|shifts| (shifts.clone(), vec![None; shifts.values.len()])),
+            rates: factored.iter().flat_map(|shifts| &shifts.values).map(|&shift| (shift, Rates::default())).collect(),
         })
     }
 
@@ -127,31 +137,24 @@ impl<T: Real> Refinement<T> {
         f: &Block<Dual>,
         u: &mut Block<Primal>,
     ) -> Result<Vec<Solved>, Failure> {
-        let Self { operator, deflation, cg, residual, max_steps, history, contractions } = self;
+        let Self { operator, deflation, cg, residual, max_steps, history, rates } = self;
         let (shifts, ritz) = (systems.lanes(|system| system.shift), [(f64::INFINITY, 0); LANES]);
         inverse.prepare(&shifts)?;
         let (form, deflation) = (if inverse.is_exact() { Form::Gauss } else { Form::Accurate }, deflation.as_deref());
-        let mut iteration = Iteration {
-            operator,
-            deflation,
-            inverse,
-            cg,
-            max_steps: *max_steps,
-            shifts,
-            form,
-            steps: 0,
-            contraction: None,
-            ritz,
-        };
-        if let Some((factored, known)) = contractions {
-            iteration.contraction = contraction(&mut iteration, factored, known)?;
+        let iteration =
+            Iteration { operator, deflation, inverse, cg, max_steps: *max_steps, shifts, form, steps: 0, ritz };
+        let seen = rates.iter().find(|known| known.0 == shifts[0]).map_or(0.0, |known| known.1.rounding);
+        let mut solve = Solve::start(iteration, residual, (systems, guess, history), f, (!rates.is_empty(), seen))?;
+        if let Some((_, rates)) = rates.iter_mut().find(|known| known.0 == shifts[0])
+            && let Some(solved) = solve.cycle(rates, systems, u)?
+        {
+            return Ok(solved);
         }
-        let mut solve = Solve::start(iteration, residual, (systems, guess, history), f, contractions.is_some())?;
         loop {
             solve.correct()?; // d ≈ A⁻¹ r
             solve.update_residual(); // r −= A d
             let verdict = solve.judge()?; // ‖r‖ against the goal
-            solve.add_to(u, &verdict); // u += weight · d
+            solve.add_to(u, false); // u += weight · d
             if solve.corrections == 1 && guess.remembered > 0 {
                 solve.remember(history, guess.remembered)?;
             }
@@ -162,27 +165,6 @@ impl<T: Real> Refinement<T> {
     }
 }
 
-/// The contraction of the prepared inverse, if that is fast. A slow one may hide a smoother that diverges, which is
-/// then padded.
-fn contraction<T: Real>(
-    iteration: &mut Iteration<T>,
-    factored: &ShiftSet,
-    known: &mut [Option<Contraction>],
-) -> Result<Option<Contraction>> {
-    let (shifts, place) = (iteration.shifts, factored.nearest(&iteration.shifts).nearest[0]);
-    if known[place].is_none() {
-        iteration.shifts = [factored.values[place]; LANES];
-        iteration.inverse.prepare(&iteration.shifts)?;
-        let mut found = iteration.estimate_contraction()?;
-        if !found.is_fast() && iteration.inverse.stabilise(iteration.cg)? {
-            found = iteration.estimate_contraction()?;
-        }
-        (known[place], iteration.shifts) = (Some(found), shifts);
-        iteration.inverse.prepare(&shifts)?;
-    }
-    Ok(known[place].filter(|known| factored.values[place] == shifts[0] && known.is_fast()))
-}
-
 impl<'a, T: Real> Solve<'a, T> {
     /// Scales the systems, makes the first guess, and preconditions its residual.
     fn start(
@@ -190,21 +172,15 @@ impl<'a, T: Real> Solve<'a, T> {
         residual: &'a mut Residual<T>,
         (systems, guess, history): (&Systems, &Guess, &[(FieldVector<T>, PerLane)]),
         f: &'a Block<Dual>,
-        has_factors: bool,
+        (has_factors, seen): (bool, f64),
     ) -> Result<Self> {
         let operator = iteration.operator;
         let scale = systems.busy_lanes(|system| if system.size > 0.0 { SCALED_SIZE / system.size } else { 0.0 });
         let inward = LaneMap { columns: systems.columns(), factors: scale };
         let outward =
             LaneMap { columns: inward.columns, factors: quotient(&systems.lanes(|system| system.weight), &scale) };
-        let shares = systems.lanes(|system| system.share.max(LEAST_GOAL));
-        // What a complete factor leaves of the first error is rounding: half its own, and half that of the product.
-        let seen = iteration.contraction.map_or(f64::from(u8::from(has_factors)), |known| 0.5 * known.rates[0]);
-        residual.start(
-            (f, &inward),
-            &shares,
-            if iteration.inverse.is_exact() { seen.min(MAX_ROUNDING) } else { 0.0 },
-        )?;
+        let shares = shares(systems);
+        residual.start((f, &inward), &shares, seen)?;
 
         let guess =
             guess.factors.iter().zip(history).map(|(&a, (x, then))| (quotient(&scale, then).map(|ratio| a * ratio), x));
@@ -244,14 +220,94 @@ impl<'a, T: Real> Solve<'a, T> {
         self.iteration.operator.space()
     }
 
+    /// Steps `x += B r`, each followed by its Gauss residual. `None` leaves the rest to CG, with a finished `z`.
+    fn cycle(
+        &mut self,
+        rates: &mut Rates,
+        systems: &Systems,
+        u: &mut Block<Primal>,
+    ) -> Result<Option<Vec<Solved>>, Failure> {
+        let (is_exact, mut norms) = (self.iteration.inverse.is_exact(), self.norms()?);
+        loop {
+            self.iteration.count_step()?;
+            self.corrections += 1;
+            let open =
+                Vec::from_iter((0..LANES).filter(|&lane| norms[lane] > 0.0 && self.error[lane] > self.goal[lane]));
+            let (before, Cg { x, z, .. }) = (norms, &mut *self.iteration.cg);
+            std::mem::swap(x, z);
+            let (rate, errors) = loop {
+                self.residual.plan(&self.error, &self.goal);
+                self.update_residual();
+                self.iteration.measure(Some(&mut self.residual.load));
+                self.space().domain.check()?;
+                norms = self.norms()?;
+                let rate = open.iter().map(|&lane| norms[lane] / before[lane]).fold(0.0, f64::max);
+                let errors = per_lane(|lane| norms[lane] / (1.0 - rate.min(FAST)).sqrt() + self.residual.drift[lane]);
+                // What a complete factor leaves of the first error is rounding: half its own, and half that of the
+                // product, which may then need double precision.
+                let seen = (0.5 * rate).min(MAX_ROUNDING);
+                if !is_exact || self.corrections > 1 || seen <= self.residual.rounding || self.is_met(&errors) {
+                    break (rate, errors);
+                }
+                rates.rounding = 2.0 * seen;
+                self.residual.start((self.f, &self.inward), &shares(systems), rates.rounding)?;
+            };
+            self.error = errors;
+            if self.corrections > 1 {
+                (rates.later, rates.lanes) = (rates.later.max(rate), rates.lanes + open.len());
+            }
+            if rate <= FAST && self.is_met(&errors) {
+                self.add_to(u, false);
+                return Ok(self.outcome(Verdict::Met));
+            }
+            // Given loads may excite errors that noise has not.
+            let is_known = rates.lanes >= SEEN_LANES && (is_exact || systems.goal == Goal::OfSize);
+            let errors_at = |rate: f64| {
+                let errors = per_lane(|k| (rate + self.residual.rounding) * self.error[k] + self.residual.drift[k]);
+                (is_known && rate <= FAST && self.can_trust(&errors)).then_some(errors)
+            };
+            let later = RATE_MARGIN * rates.later.max(rate);
+            let halfway = errors_at(later.sqrt()).filter(|_| self.iteration.inverse.is_v());
+            let last = halfway.or(errors_at(later));
+            if halfway.is_some() {
+                self.iteration.inverse.smooth_once();
+            }
+            self.iteration.precondition(Some(&self.residual.load));
+            if let Some(errors) = last {
+                self.add_to(u, true);
+                (self.error, self.iteration.steps) = (errors, self.iteration.steps + 1);
+                return Ok(self.outcome(Verdict::Met));
+            }
+            self.add_to(u, false);
+            if rate > FAST {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// `√(rᵀ B r)`, as last measured.
+    fn norms(&self) -> Result<PerLane, Failure> {
+        let (rho, least) = (self.iteration.cg.rho, self.iteration.least());
+        let is_sound =
+            |lane: usize| rho[lane].is_finite() && rho[lane] >= -NEGATIVE * least[lane] * self.goal[lane].powi(2);
+        if (0..LANES).all(is_sound) { Ok(rho.map(|rho| rho.abs().sqrt())) } else { Err(Failure::Breakdown) }
+    }
+
+    fn is_met(&self, errors: &PerLane) -> bool {
+        (0..LANES).all(|lane| errors[lane] <= self.goal[lane])
+    }
+
+    /// Whether a step that is expected to leave these errors needs no residual.
+    fn can_trust(&self, errors: &PerLane) -> bool {
+        self.is_met(errors) && (0..LANES).all(|lane| self.goal[lane] >= TRUSTED * self.size[lane])
+    }
+
     /// Runs CG to the goal, or until the surrogate's own error would show.
     fn correct(&mut self) -> Result<(), Failure> {
         self.residual.plan(&self.error, &self.goal);
         let defect = self.defect.hypot(self.residual.rounding).min(MAX_DEFECT);
-        // A last step of Richardson's will follow where it is known to be fast.
-        let gain = self.iteration.contraction.map_or(1.0, |known| 1.0 / known.worst.max(defect));
         let limit = self.error.map(|error| defect * error);
-        let room = per_lane(|lane| gain * (self.goal[lane] - self.residual.drift[lane]));
+        let room = per_lane(|lane| self.goal[lane] - self.residual.drift[lane]);
         let is_last = (0..LANES).all(|lane| limit[lane] <= LAST_SHARE * room[lane]);
         let target = per_lane(|lane| match is_last {
             true => (room[lane].powi(2) - limit[lane].powi(2)).sqrt(),
@@ -275,12 +331,9 @@ impl<'a, T: Real> Solve<'a, T> {
     /// Unless the goal is met outright, `z = B r` is finished for what follows.
     fn judge(&mut self) -> Result<Verdict, Failure> {
         self.iteration.measure(Some(&mut self.residual.load));
-        let (rho, least, drift, goal) = (self.iteration.cg.rho, self.iteration.least(), self.residual.drift, self.goal);
-        if !(0..LANES).all(|lane| rho[lane].is_finite() && rho[lane] >= -NEGATIVE * least[lane] * goal[lane].powi(2)) {
-            return Err(Failure::Breakdown);
-        }
+        let (norms, least, drift, goal) = (self.norms()?, self.iteration.least(), self.residual.drift, self.goal);
         let before =
-            std::mem::replace(&mut self.error, per_lane(|lane| (rho[lane].abs() / least[lane]).sqrt() + drift[lane]));
+            std::mem::replace(&mut self.error, per_lane(|lane| norms[lane] / least[lane].sqrt() + drift[lane]));
         let open: Vec<usize> = (0..LANES).filter(|&lane| self.error[lane] > goal[lane]).collect();
         if open.is_empty() {
             return Ok(Verdict::Met);
@@ -297,25 +350,18 @@ impl<'a, T: Real> Solve<'a, T> {
         }
 
         self.iteration.precondition(Some(&self.residual.load));
-        if let Some([omega, factor]) = self.iteration.richardson() {
-            let errors = per_lane(|k| (factor[k] + self.residual.rounding) * rho[k].abs().sqrt() + drift[k]);
-            if (0..LANES).all(|lane| errors[lane] <= goal[lane] && goal[lane] >= TRUSTED * self.size[lane]) {
-                return Ok(Verdict::MetWithStep { omega, errors });
-            }
-        }
         self.iteration.note_ritz();
         self.iteration.cg.restart(Write::Set);
         Ok(Verdict::Open)
     }
 
-    fn add_to(&mut self, u: &mut Block<Primal>, verdict: &Verdict) {
+    /// Adds the correction `x`, and `with_step` also `z`.
+    fn add_to(&mut self, u: &mut Block<Primal>, with_step: bool) {
         let (space, Cg { x, z, .. }) = (self.space(), &mut *self.iteration.cg);
-        let Verdict::MetWithStep { omega, .. } = verdict else { return space.scatter(&[(&self.outward, x)], u) };
-        if self.parts_copies {
+        if with_step && self.parts_copies {
             space.synchronise(z, &mut self.residual.interface);
         }
-        let step = LaneMap { factors: per_lane(|lane| omega[lane] * self.outward.factors[lane]), ..self.outward };
-        space.scatter(&[(&self.outward, x), (&step, z)], u);
+        space.scatter(&[(&self.outward, &*x), (&self.outward, &*z)][..1 + usize::from(with_step)], u);
     }
 
     /// Takes the first correction as the latest of `count` solutions, and leaves a spare vector in its place.
@@ -327,14 +373,13 @@ impl<'a, T: Real> Solve<'a, T> {
     }
 
     fn outcome(&self, verdict: Verdict) -> Option<Vec<Solved>> {
-        let errors = match verdict {
-            Verdict::Open => return None,
-            Verdict::MetWithStep { errors, .. } => errors,
-            Verdict::Met | Verdict::AtFloor => self.error,
-        };
-        let at_floor = matches!(verdict, Verdict::AtFloor);
-        Some(Solved::lanes(self.iteration.steps, quotient(&errors, &self.inward.factors), at_floor))
+        let errors = quotient(&self.error, &self.inward.factors);
+        (verdict != Verdict::Open).then(|| Solved::lanes(self.iteration.steps, errors, verdict == Verdict::AtFloor))
     }
+}
+
+fn shares(systems: &Systems) -> PerLane {
+    systems.lanes(|system| system.share.max(LEAST_GOAL))
 }
 
 /// 0 in an idle lane.

@@ -11,22 +11,35 @@ const SURROGATE: Fit = [22.0, 8.0];
 const TENSOR: Fit = [22.0, 5.0];
 /// The surrogate takes over from so many spans on, on patches up to this unevenness.
 const SURROGATE_FROM: (usize, f64) = (64, 30.0);
-/// A solve with the incomplete factor, by its entries, and its making, in such solves.
-const INCOMPLETE: Fit = [17.0, 1.1];
-const INCOMPLETE_FACTOR: f64 = 4.0;
+/// A solve with the incomplete factor, by its entries, and the making of those of sixteen shifts, by their square.
+const INCOMPLETE: Fit = [17.0, 2.0];
+const FACTORISATION: Fit = [1500.0, 2.5];
+/// The fill of a small shift is as large as the pattern, and this times the degree and the skew. All shifts together
+/// have the fill of so many.
+const FILL: f64 = 4.8;
+const FILLED_SHIFTS: f64 = 4.0;
+/// The bytes of a row of the factor, by its entries. Each side of a patch adds those of so many columns.
+const ROW_BYTES: Fit = [8.0, 6.0];
+const ROW_SIDE: f64 = 2.5;
+/// The bytes of an entry between two borders, while the factors are made.
+const UPDATE_BYTES: f64 = 144.0;
+/// With skew, the strips that are being eliminated hold their fill for the borders. They have up to so many rows.
+const OPEN_ROWS: f64 = 260.0;
+/// So many shifts have factors on each coarser level.
+const COARSER_SHIFTS: f64 = 6.0;
 /// The passes over whole vectors in a step of CG.
 const STEP_PASSES: f64 = 30.0;
 /// All levels of a cycle, in times the finest.
 const LEVELS: f64 = 1.3;
-/// The measurement of a contraction, in batches.
-const CALIBRATION: f64 = 1.5;
+/// The calibration of the tensor smoother, in steps.
+const CALIBRATION: f64 = 6.0;
+/// The first batch with incomplete factors measures every step, which costs so many batches more.
+const LEARNING: f64 = 0.7;
 
 /// A solve gains about so many digits more than the tolerance has.
 const EXTRA_DIGITS: f64 = 0.7;
-/// The steps for each digit with the incomplete factor: the greater of a power of the skew and one of the unevenness.
-/// Where the mass dominates it gains three digits a step.
-const INCOMPLETE_STEPS: [Fit; 2] = [[0.42, 0.5], [0.66, 0.08]];
-const DOMINATED_STEPS: f64 = 1.0 / 3.0;
+/// The steps for each digit with the incomplete factor, whatever the metric.
+const INCOMPLETE_STEPS: f64 = 0.33;
 /// The same with the tensor smoother: a power of the unevenness, but at least the second number.
 const TENSOR_STEPS: (Fit, f64) = ([0.62, 0.5], 1.05);
 /// A contrast in κ multiplies the steps by this power of it: with the tensor smoother, and with the incomplete factor.
@@ -58,16 +71,25 @@ pub(in crate::solver) fn estimate(work: &Workload, strategy: Strategy, share: Sh
         if work.shifts > 1 { DOMINATED[0] / (1.0 + DOMINATED[1] * libm::log10(distortion.unevenness)) } else { 0.0 };
     let contrast = libm::pow(distortion.contrast, CONTRAST[usize::from(has_factors)]);
     let mut factor_bytes = coarse.bytes * all * if level > coarsest { 1.0 - large } else { 1.0 };
+    let mut building = coarse.building_bytes;
     let (steps, time) = if has_factors {
-        let entries = 2.0 * p * p + 2.0 * p + 1.0 + (8.0 * p * (2.0 * p + 1.0) + 20.0) / side;
-        if level > coarsest {
-            factor_bytes += 4.0 * work.stored(Share::WHOLE, level) * entries * all * (1.0 + (1.0 - large) / 3.0);
+        let pattern = 2.0 * p * (p + 1.0);
+        let fill = pattern + FILL * p * distortion.skew;
+        for own in coarsest + 1..=level {
+            let shifts = if own == level { all } else { all.min(COARSER_SHIFTS) };
+            let row = shifts * linear(ROW_BYTES, pattern) + all.min(FILLED_SHIFTS) * ROW_BYTES[1] * fill;
+            factor_bytes += work.stored(Share::WHOLE, own) * row * (1.0 + ROW_SIDE / work.side(own));
         }
-        let rate = power(INCOMPLETE_STEPS[0], distortion.skew).max(power(INCOMPLETE_STEPS[1], distortion.unevenness));
-        let (steps, smoother) = (digits * rate * contrast, work.copies() * linear(INCOMPLETE, entries));
-        let solve = (1.0 - large) * steps * step(smoother) + large * digits * DOMINATED_STEPS * (smoother + product);
-        let set_up = LEVELS * work.assembly() + all * INCOMPLETE_FACTOR * smoother;
-        (steps, set_up + (work.batches() + CALIBRATION) * solves * (solve + work.residuals()))
+        let updates = work.stored(share, level) * 4.0 * (side - 1.0) / (side * side) * (pattern + fill);
+        let open = side * side.min(OPEN_ROWS) * VECTOR * (fill - pattern);
+        building = building.max(work.stencil_bytes(share, level) + UPDATE_BYTES * updates + open);
+        let smoother = |entries| work.copies() * linear(INCOMPLETE, entries) * (1.0 + ROW_SIDE / side);
+        let steps = digits * INCOMPLETE_STEPS * contrast;
+        let cycle = step(smoother(pattern + 0.6 * fill)) - product;
+        let solve = steps * ((1.0 - large) * cycle + large * smoother(pattern)) + (steps - 0.5) * work.residuals();
+        let factorisation = work.copies() * linear(FACTORISATION, (pattern + fill).powi(2)) * (1.0 + ROW_SIDE / side);
+        let set_up = LEVELS * (work.assembly() + factorisation) * (all / LANES as f64).ceil();
+        (steps.ceil(), set_up + (work.batches() + LEARNING) * solves * solve)
     } else {
         let small_patches = if work.basis.spans() < SMALL_PATCH { 2.0 } else { 1.0 };
         let steps =
@@ -77,7 +99,7 @@ pub(in crate::solver) fn estimate(work: &Workload, strategy: Strategy, share: Sh
         let shared = (solves * work.samples as f64 / LANES as f64).ceil();
         let passes = shared.min(work.batches() * solves * (1.0 - DOMINATED_SAVING * large)).max(shared / 2.0);
         let solve = steps * step(work.copies() * linear(TENSOR, p)) + TENSOR_RESIDUALS * work.residuals();
-        (steps, (passes + 1.0) * solve)
+        (steps, passes * solve + CALIBRATION * step(work.copies() * linear(TENSOR, p)))
     };
 
     let keeps_weights = keeps_weights(share.width, strategy);
@@ -86,7 +108,6 @@ pub(in crate::solver) fn estimate(work: &Workload, strategy: Strategy, share: Sh
         + words * (guesses * VECTOR * work.stored(share, level) + 2.5 * work.interface_bytes(share, level));
     let coarser =
         |level| words * (work.stored(share, level) * (3.0 * VECTOR + 20.0) + 1.5 * work.interface_bytes(share, level));
-    let building = coarse.building_bytes.max(if has_factors { work.stencil_bytes(share, level) } else { 0.0 });
     let is_rough = |own: u32| !has_surrogate || 1 << own < SURROGATE_FROM.0;
     let unkept = (coarsest..=level).filter(|&own| is_rough(own) && (own < level || !keeps_weights));
     Estimate {

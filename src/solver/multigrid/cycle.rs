@@ -1,21 +1,17 @@
 //! The multilevel preconditioners `B`: BPX and the V-cycle, from the same smoothers, transfers and coarse factors.
 
 use super::hierarchy::Hierarchy;
-use super::smoother::{Smoother, greatest_eigenvalues};
+use super::smoother::Smoother;
 use crate::Result;
 use crate::parallel::{Phase, Sums};
 use crate::simd::{LANES, PerLane, Real, per_lane};
 use crate::solver::Setup;
 use crate::solver::cholesky::{Cholesky, Storage};
 use crate::solver::deflation::Deflation;
-use crate::solver::iterative::{Cg, Inverse};
+use crate::solver::iterative::Inverse;
 use crate::solver::shifts::Shifts;
 use crate::space::{FieldVector, LoadVector, Transfer, Write};
 
-/// A smoother converges while the eigenvalues of `S A` are below 2. Their estimate from below must stay under this.
-const CONVERGENT: f64 = 1.85;
-/// The paddings that a smoother may need to get there.
-const MAX_PADDINGS: usize = 10;
 /// A floating constant is solved for with a shift of at least this over the area, as the residuals within a cycle hold
 /// some of it.
 const LEAST_SHIFT: f64 = 0.1;
@@ -205,36 +201,15 @@ impl<T: Real> Inverse<T> for Cycle<T> {
         clock.time(Phase::Preconditioner, || pass.ascend(&mut self.levels, r, z, spare));
     }
 
+    fn smooth_once(&mut self) {
+        self.setting.is_v = false;
+    }
+
     fn is_exact(&self) -> bool {
         self.levels.len() == 1
     }
 
     fn is_v(&self) -> bool {
         self.setting.is_v
-    }
-
-    /// Pads the smoothers of the current V-cycle until they converge.
-    fn stabilise(&mut self, finest: &mut Cg<T>) -> Result<bool> {
-        let (Setting { shifts, last, is_v, .. }, count, mut has_padded) = (self.setting, self.levels.len(), false);
-        let (hierarchy, shift) = (&self.hierarchy, self.hierarchy.shifts.values[shifts.nearest[0]]);
-        for (index, level) in self.levels.iter_mut().enumerate().skip(last).filter(|_| is_v) {
-            let (Some(Damped { smoother, .. }), operator) = (&mut level.smoother, &*hierarchy.operators[index]) else {
-                continue;
-            };
-            let mut own = (index + 1 < count).then(|| Cg::new(operator.space())).transpose()?;
-            for _ in 0..MAX_PADDINGS {
-                let cg = own.as_mut().unwrap_or(finest);
-                let greatest =
-                    greatest_eigenvalues((operator, hierarchy.form), &mut **smoother, &per_lane(|_| shift), cg);
-                operator.space().domain.check()?;
-                if greatest.is_ok_and(|lanes| lanes.iter().all(|&value| value < CONVERGENT))
-                    || !smoother.pad(operator)?
-                {
-                    break;
-                }
-                has_padded = true;
-            }
-        }
-        Ok(has_padded)
     }
 }

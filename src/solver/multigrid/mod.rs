@@ -42,12 +42,10 @@ impl Multigrid<f32> {
         let refinement = Refinement::new(setup, hierarchy.finest(), Some(&hierarchy.shifts), max_steps)?;
         setup.space.domain.monitor.phase("making the incomplete factors");
         let (shifts, mut smoothers) = (&hierarchy.shifts.values, Vec::new());
-        // The finest level first, while its matrix has the most room.
-        for (level, operator) in hierarchy.operators.iter().enumerate().rev() {
-            let wanted = |place: usize| hierarchy.smooths(shifts[place], level);
-            let smoother =
-                (0..shifts.len()).any(wanted).then(|| Incomplete::new(operator, shifts, wanted)).transpose()?;
-            smoothers.insert(0, smoother.map(|smoother| Damped { smoother: Box::new(smoother), dampings: Vec::new() }));
+        for (level, operator) in hierarchy.operators.iter().enumerate() {
+            let served = &shifts[..shifts.partition_point(|&shift| hierarchy.smooths(shift, level))];
+            let smoother = (!served.is_empty()).then(|| Incomplete::new(operator, served)).transpose()?;
+            smoothers.push(smoother.map(|smoother| Damped { smoother: Box::new(smoother), dampings: Vec::new() }));
         }
         Ok(Self { cycle: Cycle::new(setup, hierarchy, Scheme::VCycle, smoothers)?, refinement, has_factors: true })
     }

@@ -38,14 +38,13 @@ fn check(name: &str, basis: Uniform, fixed: Fixed) {
             // The first-order surrogate is symmetric to first order in the change of the metric from one coefficient to
             // the next, and so is a V-cycle with it.
             let metrics = cycle.hierarchy.operators[1..].iter().flat_map(|operator| &operator.metrics);
-            let first_order = metrics.filter(|metric| metric.allows_first_order() && choice != Preconditioner::Bpx);
+            let first_order = metrics.filter(|metric| metric.allows_first_order() && choice == Preconditioner::VCycle);
             let asymmetry = ROUNDING + first_order.map(|metric| NARROWING + metric.change).fold(0.0, f64::max);
             (Box::new(cycle), asymmetry)
         };
         for shifts in shifts.map(|shift| [shift; LANES]) {
             let case = format!("{name} with {choice} at the shift {}", shifts[0]);
             cycle.prepare(&shifts).unwrap();
-            cycle.stabilise(&mut cg).unwrap();
             let a = operator.shifted(&shifts, Form::Gauss);
             random_field(&operator, &shifts, &mut cg.x);
             a.product(&cg.x, &mut cg.r);
@@ -77,7 +76,7 @@ fn check(name: &str, basis: Uniform, fixed: Fixed) {
 #[test]
 fn on_smooth_patches_and_in_strips() {
     check("sphere", Uniform::new(5, 3), Fixed::Nothing);
-    check("saddle.dat", Uniform::new(7, 2), Fixed::Nothing);
+    check("saddle.dat", Uniform::new(8, 2), Fixed::Nothing);
 }
 
 #[test]

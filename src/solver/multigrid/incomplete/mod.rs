@@ -1,227 +1,244 @@
-//! The incomplete Cholesky factor as a smoother: it sees skew, anisotropy and poles, and stores about `(2p + 1)²/2`
-//! numbers for each coefficient and shift.
+//! The incomplete Cholesky factor as a smoother. It keeps the matrix's pattern and all fill above a threshold, and so
+//! serves skew, anisotropy and poles.
 //!
-//! The order of elimination is the insides of the patches row by row, then the edges, then the vertices. All lanes
-//! share one shift.
+//! The order of elimination is the insides of the patches row by row, and then their borders along the tree of the
+//! complete factor. All lanes of a solve share one shift, and a factorisation has one shift in each lane.
 
-mod factor;
-mod interior;
-mod sides;
+mod elimination;
+mod inside;
+mod rows;
 mod skeleton;
+mod strips;
 
 use std::ops::Range;
+use std::sync::Mutex;
 
-use self::factor::{Factor, Patterns, more};
-use self::interior::Substitution;
+use self::inside::{Factor, Factorisation, Room};
+use self::rows::Rows;
+use self::strips::{border_front, strips};
 use super::smoother::Smoother;
-use crate::Result;
-use crate::operator::{Operator, Stencils};
-use crate::simd::{Kernel, Lanes, PerLane, Real, Register};
+use crate::flags::spell;
+use crate::operator::{Assembler, Operator};
+use crate::parallel::lock;
+use crate::simd::{Kernel, LANES, Lanes, PerLane, Real, Register};
+use crate::solver::frontal::{Fronts, Pass, Tree};
 use crate::solver::shifts::Shifts;
-use crate::space::{FieldVector, InterfaceBuffer, LoadVector, Space, Write, corner_index, side_indices};
-use crate::spline::with_degree;
-use crate::surface::Side;
+use crate::space::{FieldVector, LoadVector, Space};
+use crate::{Error, Result};
 
-/// A large patch is substituted in strips, so that threads can share it. `L⁻¹` decays, so a strip starts from zero this
-/// many rows early; the backward substitution is the transpose of that.
-const OVERLAP: usize = 12;
-/// The spans of a strip: on a surface of few patches, and on others.
-const STRIP_SPANS: [usize; 2] = [64, 256];
-const FEW_PATCHES: usize = 3;
-/// Fewer patches might leave threads idle, so the factors of all shifts are then built side by side.
-const PATCHES_FOR_THREADS: usize = 64;
+/// The drop tolerance for linear splines, and its factor for each further degree.
+const DROP: [f64; 2] = [8e-3, 0.5];
+/// All shifts below this over the mean area of an element share the factor of the greatest among them.
+const SHARED: f64 = 0.01;
+/// Small patches are joined until a task has so many coefficients.
+const TASK: usize = 4096;
 
 /// The smoother of one level.
 pub(super) struct Incomplete {
-    patterns: Patterns,
-    /// The shift of each factor, and the factor if this level serves it.
-    factors: Vec<(f64, Option<Factor>)>,
+    tasks: Vec<Task>,
+    fronts: Fronts<f32>,
+    /// Each stored coefficient of a border, with its row in the fronts.
+    places: Vec<(usize, usize)>,
+    /// For each task of the tree, the rows of each factor.
+    skeleton: Vec<Vec<Rows<u32>>>,
+    /// So many shifts come before the one with the first factor.
+    shared: usize,
     current: usize,
-    interface: InterfaceBuffer<f32>,
-    /// The inner rows of each strip of a patch.
-    strips: Vec<Range<usize>>,
-    /// The overlap of each strip but a patch's first.
-    overlaps: Vec<Lanes<f32>>,
+}
+
+/// Consecutive strips, for one thread.
+struct Task {
+    coefficients: Range<usize>,
+    factors: Vec<Factor>,
+    /// The stored coefficients of their borders, and room for a value of each.
+    borders: Vec<usize>,
+    values: Vec<Lanes<f32>>,
 }
 
 impl Incomplete {
-    /// With a factor for each of the `shifts` that is `wanted`.
-    pub fn new(operator: &Operator, shifts: &[f64], wanted: impl Fn(usize) -> bool) -> Result<Self> {
-        let (space, m) = (operator.space(), operator.space().n() - 2);
-        let count = (space.basis.spans() / STRIP_SPANS[usize::from(space.domain.owners.len() > FEW_PATCHES)]).max(1);
-        let mut smoother = Self {
-            patterns: Patterns::new(space),
-            factors: shifts.iter().map(|&shift| (shift, None)).collect(),
-            current: 0,
-            interface: space.interface_buffer(),
-            strips: (0..count).map(|k| k * m / count..(k + 1) * m / count).collect(),
-            overlaps: vec![Lanes::zero(); space.domain.patches.len() * (count - 1) * OVERLAP * space.n()],
-        };
-        smoother.build(operator, &Vec::from_iter((0..shifts.len()).filter(|&k| wanted(k))), 0.0)?;
-        Ok(smoother)
-    }
-
-    fn build(&mut self, operator: &Operator, wanted: &[usize], padding: f64) -> Result<()> {
+    /// With factors for these ascending `shifts`.
+    pub fn new(operator: &Operator, shifts: &[f64]) -> Result<Self> {
         let (space, medium) = (operator.space(), &operator.quadrature.medium);
-        if !wanted.is_empty() {
-            let stencils = Stencils::new(space, medium, space.basis.level)?;
-            let together = if space.domain.owners.len() < PATCHES_FOR_THREADS { wanted.len() } else { 1 };
-            for group in wanted.chunks(together) {
-                let shifts: Vec<f64> = group.iter().map(|&k| medium.total_shift(self.factors[k].0)).collect();
-                let factors = Factor::several(space, &self.patterns, &stencils, &shifts, padding)?;
-                group.iter().zip(factors).for_each(|(&k, factor)| self.factors[k].1 = Some(factor));
-            }
+        let (domain, basis, n, patches) = (&space.domain, space.basis, space.n(), space.domain.owners.len());
+        if basis.degree * (n + 1) > u16::MAX.into() {
+            let remedy = spell("use --preconditioner v-cycle, or --split");
+            return Err(Error::Input(format!("level {} is too fine for incomplete factors: {remedy}", basis.level)));
         }
-        Ok(())
+        let element = domain.surface.area() / (patches * basis.spans().pow(2)) as f64;
+        let shared = shifts.partition_point(|&shift| (shift - shifts[0]) * element < SHARED).saturating_sub(1);
+        let totals = Vec::from_iter(shifts[shared..].iter().map(|&shift| medium.total_shift(shift)));
+        let drop = (DROP[0] * DROP[1].powi(basis.degree as i32 - 1)) as f32;
+
+        let strips = strips(basis, patches);
+        let all =
+            Vec::from_iter((0..domain.patches.len()).flat_map(|local| strips.iter().map(move |strip| (local, strip))));
+        let groups = Vec::from_iter(all.chunks(TASK.div_ceil(n * n)));
+        let task = |group: &&[(usize, &strips::Strip)]| {
+            let borders = group.iter().flat_map(|(local, strip)| {
+                strip.order[strip.inside..].iter().map(move |&k| local * n * n + k as usize)
+            });
+            let (borders, start) = (Vec::from_iter(borders), (group[0].0 * n + group[0].1.rows.start) * n);
+            let coefficients = start..start + group.iter().map(|(_, strip)| strip.rows.len() * n).sum::<usize>();
+            Task { coefficients, factors: Vec::new(), values: vec![Lanes::zero(); borders.len()], borders }
+        };
+        let mut tasks = Vec::from_iter(groups.iter().map(task));
+        let front = |basis, private| vec![border_front(basis, patches, private)];
+        let fronts = Fronts::new(Tree::new(space, front, 2 * n * all.len())?)?;
+        let mut skeleton = Vec::from_iter(fronts.tree.schedule.tasks.iter().map(|_| Vec::new()));
+
+        let assembler = &Assembler::new(medium, basis, basis.level, domain.isa);
+        for shifts in totals.chunks(LANES) {
+            let (rooms, mut updates) = (Mutex::new(Vec::<Room>::new()), vec![Vec::new(); tasks.len()]);
+            domain.threads.each(
+                space.stored(),
+                tasks.iter_mut().zip(&groups).zip(&mut updates),
+                |((task, strips), updates), _| {
+                    if !domain.monitor.is_stopped() {
+                        let mut room = lock(&rooms).pop().unwrap_or_default();
+                        let factors;
+                        (factors, *updates) = f32::dispatch(
+                            domain.isa,
+                            Factorisation { operator, assembler, strips, shifts, drop, room: &mut room },
+                        );
+                        task.factors.extend(factors);
+                        lock(&rooms).push(room);
+                    }
+                },
+            );
+            domain.check()?;
+            let borders = Vec::from_iter(domain.patches.iter().map(|_| Mutex::new(Vec::new())));
+            all.iter().zip(updates.into_iter().flatten()).for_each(|(&(local, _), update)| {
+                let border = &mut *lock(&borders[local]);
+                if border.is_empty() { *border = update } else { border.extend(update) }
+            });
+            let rows = skeleton::factorise(&fronts.tree, &borders, shifts.len(), drop);
+            skeleton.iter_mut().zip(rows).for_each(|(all, rows)| all.extend(rows));
+            domain.check()?;
+        }
+        Ok(Self { tasks, places: fronts.places().collect(), fronts, skeleton, shared, current: 0 })
     }
 
-    fn factor(&self) -> &Factor {
-        self.factors[self.current].1.as_ref().expect("the cycle reaches only the levels that have its factor")
-    }
-
-    /// The substitution inside all patches, forward if there is a `damping`. Without `x`, that stands in `y`.
-    fn substitute(
+    /// `y = damping · S r`, where `r` stands in `y` unless it is given. That is also added to any `sum`.
+    fn solve(
         &mut self,
         space: &Space,
-        damping: Option<&Lanes<f32>>,
-        x: Option<&[Lanes<f32>]>,
-        (write, y): (Write, &mut [Lanes<f32>]),
+        damping: &PerLane,
+        r: Option<&[Lanes<f32>]>,
+        y: &mut [Lanes<f32>],
+        mut sum: Option<&mut [Lanes<f32>]>,
     ) {
-        let (n, count, shape, mut overlaps) =
-            (space.n(), self.strips.len(), self.patterns.shape, std::mem::take(&mut self.overlaps));
-        let start = |patch: usize, row: usize| (patch * n + row + 1) * n;
-        let overlapped = (0..space.domain.patches.len())
-            .flat_map(|patch| self.strips[1..].iter().map(move |rows| start(patch, rows.start - OVERLAP)));
-        for (overlap, first) in overlaps.chunks_exact_mut(OVERLAP * n).zip(overlapped.clone()) {
-            if damping.is_some() {
-                overlap.copy_from_slice(&x.unwrap_or(y)[first..][..OVERLAP * n])
-            } else {
-                overlap.fill(Lanes::zero())
-            }
-        }
-        let (mut tasks, mut spare) =
-            (Vec::with_capacity(count * space.domain.patches.len()), overlaps.chunks_exact_mut(OVERLAP * n));
-        for (patch, y) in y.chunks_exact_mut(n * n).enumerate() {
-            let mut y = &mut y[n..];
-            for rows in &self.strips {
-                let overlap = if rows.start > 0 { spare.next() } else { None };
-                tasks.push((patch, rows.clone(), y.split_off_mut(..rows.len() * n).unwrap_or_default(), overlap));
-            }
-        }
-        space.domain.threads.each(space.stored(), tasks.into_iter(), |(patch, rows, y, overlap), worker| {
-            let (factor, len) = (self.factor().of(&self.patterns, patch).0, (shape.degree + 1) * (shape.side + 2 * shape.degree));
-            let ring = worker.scratch.arena(len * size_of::<Lanes<f32>>()).take(len);
-            ring.fill(Lanes::zero());
-            let early = overlap.map(|overlap| (rows.start - OVERLAP..rows.start, None, overlap, Write::Set));
-            let own = Some((rows.clone(), x.map(|x| &x[start(patch, rows.start)..]), y, write));
-            for (rows, x, y, write) in if damping.is_some() { [early, own] } else { [own, early] }.into_iter().flatten() {
-                with_degree!(shape.degree, P => {
-                    f32::dispatch(space.domain.isa, Substitution::<f32, P> { shape, factor, damping, rows, ring, x, y, write })
-                });
+        let (domain, factor, damping) = (&space.domain, self.current, &Lanes::narrow(damping));
+        let mut rest = &mut *y;
+        let tasks =
+            self.tasks.iter_mut().map(|task| (rest.split_off_mut(..task.coefficients.len()).unwrap_or_default(), task));
+        domain.threads.each(space.stored(), Vec::from_iter(tasks).into_iter().enumerate(), |(index, (y, task)), _| {
+            if !domain.skips(index, y.len()) {
+                f32::dispatch(
+                    domain.isa,
+                    Forward { r: r.map(|r| &r[task.coefficients.clone()]), task, factor, damping, y },
+                );
             }
         });
-        for (overlap, first) in overlaps.chunks_exact(OVERLAP * n).zip(overlapped).filter(|_| damping.is_none()) {
-            y[first..].iter_mut().zip(overlap).for_each(|(y, value)| *y += value);
+        for Task { borders, values, .. } in &self.tasks {
+            borders.iter().zip(values).for_each(|(&index, value)| y[index] += value);
         }
-        self.overlaps = overlaps;
-    }
-
-    /// Solves for the edges and vertices after the forward substitution, and prepares `y` for the backward one. Without
-    /// `r`, the loads of the sides stand in `y`.
-    fn solve_skeleton(&mut self, space: &Space, damping: &Lanes<f32>, r: Option<&[Lanes<f32>]>, y: &mut [Lanes<f32>]) {
-        let (n, domain, Self { patterns, factors, current, interface, .. }) = (space.n(), &space.domain, self);
-        let Some(factor) = &factors[*current].1 else { return };
-        let patch = |local| Patch { space, patterns, factor, local };
-        domain.threads.each_weighted(space.stored(), interface.own(), 4 * (n - 1), |local, loads, _| {
-            let vectors = [r.unwrap_or(y), y].map(|vector| space.of_patch(vector, local));
-            f32::dispatch(domain.isa, Restrict { patch: patch(local), damping, vectors, loads });
+        let rows = |task: usize| self.skeleton[task].get(factor).map(Rows::all);
+        self.fronts.substitute(rows, Pass::Forward(y));
+        self.fronts.substitute(rows, Pass::Backward);
+        self.places.iter().for_each(|&(index, row)| y[index] = self.fronts.y[row]);
+        for Task { borders, values, .. } in &mut self.tasks {
+            borders.iter().zip(values).for_each(|(&index, value)| *value = y[index]);
+        }
+        let mut rest = y;
+        let tasks = self.tasks.iter().map(|task| {
+            let (own, y) = (..task.coefficients.len(), &mut rest);
+            Backward {
+                task,
+                factor,
+                y: y.split_off_mut(own).unwrap_or_default(),
+                sum: sum.as_mut().and_then(|sum| sum.split_off_mut(own)),
+            }
         });
-        space.sum_interface(interface, || ());
-        factor.skeleton.solve(space, interface);
-        domain.threads.each_chunk(y, n * n, |local, y, worker| {
-            let values = worker.scratch.arena(4 * n * size_of::<Lanes<f32>>()).take(4 * (n - 1));
-            f32::dispatch(domain.isa, Extend { patch: patch(local), interface, values, y });
+        domain.threads.each(space.stored(), Vec::from_iter(tasks).into_iter().enumerate(), |(index, task), _| {
+            if !domain.skips(index, task.y.len()) {
+                f32::dispatch(domain.isa, task);
+            }
         });
     }
 }
 
 impl Smoother<f32> for Incomplete {
     fn prepare(&mut self, _: &Operator, shifts: &Shifts) {
-        self.current = shifts.nearest[0];
+        self.current = shifts.nearest[0].saturating_sub(self.shared);
     }
 
     fn set(&mut self, operator: &Operator, damping: &PerLane, r: &LoadVector<f32>, z: &mut FieldVector<f32>) {
-        let (space, damping) = (operator.space(), &Lanes::narrow(damping));
-        self.substitute(space, Some(damping), Some(r), (Write::Set, z));
-        self.solve_skeleton(space, damping, Some(r), z);
-        self.substitute(space, None, None, (Write::Set, z));
+        self.solve(operator.space(), damping, Some(r), z, None);
     }
 
     fn add(&mut self, operator: &Operator, damping: &PerLane, r: &mut LoadVector<f32>, z: &mut FieldVector<f32>) {
-        let (space, n, damping) = (operator.space(), operator.space().n(), &Lanes::narrow(damping));
-        self.substitute(space, Some(damping), None, (Write::Set, r));
-        self.solve_skeleton(space, damping, None, r);
-        self.substitute(space, None, Some(r), (Write::Add, z));
-        space.domain.threads.each_chunk(z, n * n, |local, z, _| {
-            for index in (0..4).flat_map(|side| side_indices(n, side).chain([corner_index(n, side)])) {
-                z[index] += &r[local * n * n + index];
-            }
-        });
-    }
-
-    fn pad(&mut self, operator: &Operator) -> Result<bool> {
-        self.build(operator, &[self.current], more(2.0 * self.factor().padding)).map(|()| true)
+        self.solve(operator.space(), damping, None, r, Some(z));
     }
 }
 
-/// One local patch with its part of a factor.
-struct Patch<'a> {
-    space: &'a Space,
-    patterns: &'a Patterns,
-    factor: &'a Factor,
-    local: usize,
-}
-
-/// What the forward substitution leaves of the loads on the sides.
-struct Restrict<'a> {
-    patch: Patch<'a>,
+/// The forward substitution inside the strips, and what it takes from the loads of their borders.
+struct Forward<'a> {
+    task: &'a mut Task,
+    factor: usize,
     damping: &'a Lanes<f32>,
-    vectors: [&'a [Lanes<f32>]; 2],
-    loads: &'a mut [Lanes<f32>],
-}
-
-impl Kernel<f32> for Restrict<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<R: Register<f32>>(self) {
-        let Patch { space, patterns, factor, local } = self.patch;
-        patterns.of(local).restrict::<f32, R>(factor.of(patterns, local).1, self.damping, self.vectors, self.loads);
-        factor.skeleton.restrict::<f32, R>(space, local, self.loads);
-    }
-}
-
-/// The transpose of [`Restrict`], for the solution in `interface`.
-struct Extend<'a> {
-    patch: Patch<'a>,
-    interface: &'a InterfaceBuffer<f32>,
-    values: &'a mut [Lanes<f32>],
+    r: Option<&'a [Lanes<f32>]>,
     y: &'a mut [Lanes<f32>],
 }
 
-impl Kernel<f32> for Extend<'_> {
+impl Kernel<f32> for Forward<'_> {
     type Output = ();
 
     #[inline(always)]
     fn run<R: Register<f32>>(self) {
-        let Patch { space, patterns, factor, local } = self.patch;
-        let (m, skeleton) = (space.n() - 2, &space.domain.skeleton);
-        for side in 0..4 {
-            self.values[4 * m + side] = self.interface.vertices[skeleton.corners[local][side] as usize];
-            if let Side::Edge { edge, reversed } = skeleton.sides[local][side] {
-                (0..m).for_each(|k| self.values[side * m + k] = *self.interface.on_side(edge, reversed, k));
+        let Factor { inside, borders } = &self.task.factors[self.factor];
+        let (mut inside, mut borders, y) = (inside.all(), borders.all(), self.y);
+        for row in 0..y.len() {
+            let (given, mut load) = (&self.r.unwrap_or(y)[row], Lanes::zero());
+            for part in 0..R::PARTS {
+                (R::load(given, part) * R::load(self.damping, part)).store(&mut load, part);
+            }
+            y[row] = inside.solve_first::<R>(&load, &y[..row]);
+        }
+        for value in &mut self.task.values {
+            *value = borders.solve_first::<R>(&Lanes::zero(), y);
+        }
+    }
+}
+
+/// The transpose of [`Forward`], for the solution on the borders.
+struct Backward<'a> {
+    task: &'a Task,
+    factor: usize,
+    y: &'a mut [Lanes<f32>],
+    sum: Option<&'a mut [Lanes<f32>]>,
+}
+
+impl Kernel<f32> for Backward<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<R: Register<f32>>(mut self) {
+        let Factor { inside, borders } = &self.task.factors[self.factor];
+        let (mut inside, mut borders) = (inside.all(), borders.all());
+        for value in self.task.values.iter().rev() {
+            borders.solve_last::<R>(value, self.y);
+        }
+        for row in (0..self.y.len()).rev() {
+            let (earlier, own) = self.y.split_at_mut(row);
+            let value = inside.solve_last::<R>(&own[0], earlier);
+            match &mut self.sum {
+                None => own[0] = value,
+                Some(sum) => {
+                    for part in 0..R::PARTS {
+                        (R::load(&sum[row], part) + R::load(&value, part)).store(&mut sum[row], part);
+                    }
+                }
             }
         }
-        patterns.of(local).extend::<f32, R>(factor.of(patterns, local).1, self.values, self.y);
     }
 }

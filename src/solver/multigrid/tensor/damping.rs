@@ -3,14 +3,19 @@
 use super::Tensor;
 use crate::Result;
 use crate::operator::{Form, Operator};
-use crate::simd::{LANES, Real, per_lane};
-use crate::solver::iterative::{Breakdown, Cg};
+use crate::simd::{LANES, PerLane, Real, per_lane};
+use crate::solver::iterative::{Breakdown, Cg, random_field};
 use crate::solver::multigrid::hierarchy::Hierarchy;
-use crate::solver::multigrid::smoother::greatest_eigenvalues;
+use crate::space::Write;
 
 /// The damping times the estimate of the greatest eigenvalue. Below 2 the smoother converges, so the estimate may be a
 /// sixth too low.
 const DAMPED_GREATEST: f64 = 1.65;
+
+/// The steps that estimate the greatest eigenvalue of the smoothed operator.
+const LANCZOS_STEPS: usize = 8;
+/// A lane whose `rᵀ S r` has fallen so far has only rounding left.
+const CONVERGED: f64 = 1e-8;
 
 /// A level with so many spans has resolved the metric, if its greatest eigenvalue is below the first bound for the
 /// least shift, and below the second for all. It then stands in for the finer levels.
@@ -66,9 +71,32 @@ fn greatest<T: Real>(
     for group in shifts.chunks(LANES) {
         let shifts = per_lane(|lane| group[lane % group.len()]);
         smoother.prepare(operator, &shifts);
-        let found = greatest_eigenvalues((operator, Form::Cheap), smoother, &shifts, cg)?;
+        let found = greatest_eigenvalues(operator, smoother, &shifts, cg)?;
         let of_shift = |shift: usize| found[shift..].iter().step_by(group.len()).copied().fold(1.0, f64::max);
         eigenvalues.extend((0..group.len()).map(of_shift));
     }
     Ok(eigenvalues)
+}
+
+/// The greatest eigenvalue of `S (A + σM)` in each lane, from below, by a few steps of CG on a random load. The
+/// smoother must be prepared for `shifts`.
+fn greatest_eigenvalues<T: Real>(
+    operator: &Operator,
+    smoother: &mut Tensor<T>,
+    shifts: &PerLane,
+    cg: &mut Cg<T>,
+) -> Result<PerLane, Breakdown> {
+    let a = operator.shifted(shifts, Form::Cheap);
+    random_field(operator, shifts, &mut cg.x);
+    a.product(&cg.x, &mut cg.r);
+    cg.restart(Write::Set);
+    let mut start = None;
+    for _ in 0..LANCZOS_STEPS {
+        cg.measure(|r, z, _| smoother.set(operator, &[1.0; LANES], r, z));
+        let start = *start.get_or_insert(cg.rho);
+        cg.advance(&std::array::from_fn(|lane| cg.rho[lane].abs() > CONVERGED * start[lane]), None, |p, q| {
+            a.product(p, q)
+        })?;
+    }
+    Ok(std::array::from_fn(|lane| cg.lanczos.greatest(lane).unwrap_or(0.0)))
 }

@@ -9,7 +9,7 @@ use crate::spline::Uniform;
 const LEAF: usize = 24;
 
 /// One front. Its rows are its pivots and then its boundary, each in the order of elimination.
-pub(super) struct PatchFront {
+pub(in crate::solver) struct PatchFront {
     /// The index in the patch of each row.
     pub coefficients: Vec<u32>,
     pub pivots: usize,
@@ -21,7 +21,7 @@ type Rectangle = [Range<usize>; 2];
 
 /// The fronts of a patch in postorder. They eliminate its inside and the sides that are `private`; the other sides and
 /// corners are the boundary of the last front.
-pub(super) fn dissect(basis: Uniform, private: [bool; 4]) -> Vec<PatchFront> {
+pub(in crate::solver) fn dissect(basis: Uniform, private: [bool; 4]) -> Vec<PatchFront> {
     let (n, p) = (basis.size(), basis.degree);
     let range = |first: usize| usize::from(!private[first])..n - usize::from(!private[first + 1]);
     let (whole, mut fronts, mut rectangles) = ([range(2), range(0)], Vec::new(), Vec::new());

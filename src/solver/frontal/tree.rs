@@ -2,17 +2,19 @@
 //!
 //! The tree depends on the surface and the level alone. A front belongs to the rank that has its first patch.
 
-use super::patch::{PatchFront, dissect};
+use super::patch::PatchFront;
 use super::schedule::{Front, Kind, Schedule, Scheduler, Subtree};
+use crate::Result;
 use crate::parallel::{Bisection, Branch};
 use crate::space::{Fixed, Space};
+use crate::spline::Uniform;
 use crate::surface::{SIDE_CORNERS, Side, Topology};
 
 /// Small patches are gathered below one front until they have about so many coefficients together.
 const CLUSTER: usize = 24;
 
 /// This rank's fronts.
-pub(super) struct Tree {
+pub(in crate::solver) struct Tree {
     pub space: Space,
     /// The fronts of the patches, for each set of private sides that occurs.
     pub patch_fronts: Vec<PatchFront>,
@@ -61,6 +63,7 @@ struct Builder<'a> {
     space: &'a Space,
     topology: &'a Topology,
     bisection: &'a Bisection,
+    dissect: &'a dyn Fn(Uniform, [bool; 4]) -> Vec<PatchFront>,
     cluster: usize,
     /// The places among the leaves of the first and the last patch of each entity.
     extents: Vec<[u32; 2]>,
@@ -74,8 +77,11 @@ struct Builder<'a> {
 }
 
 impl Tree {
-    pub fn new(space: &Space) -> Self {
-        let (topology, bisection) = (space.domain.surface.topology(), Bisection::new(&space.domain.surface));
+    /// `dissect` gives the fronts of a patch with these private sides. This rank will have about so many `pivots`.
+    pub fn new(space: &Space, dissect: impl Fn(Uniform, [bool; 4]) -> Vec<PatchFront>, pivots: usize) -> Result<Self> {
+        let (topology, bisection) =
+            (space.domain.surface.topology(), Bisection::new(&space.domain.surface, &space.domain.monitor));
+        space.domain.check()?;
         let mut extents = vec![[u32::MAX, 0]; topology.edges.len() + topology.vertex_count];
         for (&patch, place) in bisection.order.iter().zip(0..) {
             for number in entities(topology, patch as usize, [true; 8]) {
@@ -86,21 +92,22 @@ impl Tree {
             space,
             topology,
             bisection: &bisection,
+            dissect: &dissect,
             cluster: (CLUSTER / (space.n() - 1).pow(2)).max(2),
             rows: vec![0; extents.len()],
             extents,
             patch_fronts: Vec::new(),
             dissections: Default::default(),
             maps: Maps { rows: Vec::new(), starts: vec![0] },
-            scheduler: Scheduler::new(space),
+            scheduler: Scheduler::new(space, pivots),
         };
         let root = builder.separator(&bisection.root(), 0).subtree;
-        Self {
+        Ok(Self {
             space: space.clone(),
             patch_fronts: builder.patch_fronts.into_iter().map(|(front, _)| front).collect(),
             maps: builder.maps,
             schedule: builder.scheduler.finish(root),
-        }
+        })
     }
 
     /// For each child of `front`, the row there of each row of the child's boundary.
@@ -246,7 +253,7 @@ impl Builder<'_> {
         let key = private.iter().fold(0, |key, &private| 2 * key + usize::from(private));
         let dissection = self.dissections[key].get_or_insert_with(|| {
             let start = self.patch_fronts.len();
-            for mut front in dissect(self.space.basis, private) {
+            for mut front in (self.dissect)(self.space.basis, private) {
                 let maps = [self.maps.count(), front.maps.len() as u32];
                 for map in std::mem::take(&mut front.maps) {
                     self.maps.rows.extend(map);

@@ -3,7 +3,6 @@
 use std::ops::Range;
 use std::sync::Mutex;
 
-use super::panels::{Panels, backward, forward};
 use super::schedule::{Kind, Task};
 use super::tree::Tree;
 use crate::parallel::lock;
@@ -14,11 +13,21 @@ const AHEAD: usize = 12;
 
 /// What a task hands to its parent, or gets from it: one entry for each row of the boundary. On the way up one more
 /// holds the sum of the squares of `L⁻¹ r` so far.
-pub(super) type Updates<T> = [Mutex<Vec<Lanes<T>>>];
+pub(in crate::solver) type Updates<T> = [Mutex<Vec<Lanes<T>>>];
+
+/// The factors of a task's fronts, of which each call takes one off: the first, or backward the last.
+pub(in crate::solver) trait FrontFactors<T> {
+    /// Replaces the pivots' rows of `x` by `y = L₁₁⁻¹ x₁`, and subtracts `L₂₁ y` from the others. It may add `yᵀ y` to
+    /// `squares`.
+    fn forward<R: Register<T>>(&mut self, pivots: usize, x: &mut [Lanes<T>], squares: &mut Lanes<T>);
+
+    /// Replaces the pivots' rows of `x` by `L₁₁⁻ᵀ (x₁ − L₂₁ᵀ x₂)`.
+    fn backward<R: Register<T>>(&mut self, pivots: usize, x: &mut [Lanes<T>]);
+}
 
 /// `y = L⁻¹ r` or `y = L⁻ᵀ y`.
 #[derive(Clone, Copy)]
-pub(super) enum Pass<'a, T> {
+pub(in crate::solver) enum Pass<'a, T> {
     /// `r` is given patch by patch.
     Forward(&'a [Lanes<T>]),
     /// `r` has a row for each pivot.
@@ -28,11 +37,11 @@ pub(super) enum Pass<'a, T> {
     BackwardOrdered,
 }
 
-pub(super) struct Substitution<'a, T> {
+pub(in crate::solver) struct Substitution<'a, T, F> {
     pub tree: &'a Tree,
     pub task: usize,
     /// Without it, `L` is the identity.
-    pub factor: Option<Panels<'a, T>>,
+    pub factor: Option<F>,
     /// An ordered load starts with the task.
     pub pass: Pass<'a, T>,
     /// The rows of the pivots, and the copies on the sides of the patches.
@@ -43,7 +52,7 @@ pub(super) struct Substitution<'a, T> {
     pub stack: &'a mut [Lanes<T>],
 }
 
-impl<T: Real> Kernel<T> for Substitution<'_, T> {
+impl<T: Real, F: FrontFactors<T>> Kernel<T> for Substitution<'_, T, F> {
     type Output = ();
 
     #[inline(always)]
@@ -56,7 +65,7 @@ impl<T: Real> Kernel<T> for Substitution<'_, T> {
     }
 }
 
-impl<T: Real> Substitution<'_, T> {
+impl<T: Real, F: FrontFactors<T>> Substitution<'_, T, F> {
     /// A front is put together above the updates of its children, and its own update then takes their place.
     #[inline(always)]
     fn up<R: Register<T>>(mut self, task: &Task, mut load: &[Lanes<T>], result: &mut Vec<Lanes<T>>) {
@@ -90,8 +99,8 @@ impl<T: Real> Substitution<'_, T> {
                 }
                 add::<T, R>(&mut squares, &stack[top + map.len()]);
             }
-            if let Some(panels) = &mut self.factor {
-                forward::<T, R>(panels, pivots, &mut x[..size], &mut squares);
+            if let Some(factors) = &mut self.factor {
+                factors.forward::<R>(pivots, &mut x[..size], &mut squares);
             }
             x[size] = squares;
             let y = self.y.split_off_mut(..pivots).unwrap_or_default();
@@ -133,8 +142,8 @@ impl<T: Real> Substitution<'_, T> {
             }
             copy::<T, R>(x[pivots..].iter_mut(), boundary);
             x[size] = Lanes::zero();
-            if let Some(panels) = &mut self.factor {
-                backward::<T, R>(panels, pivots, &mut x[..size]);
+            if let Some(factors) = &mut self.factor {
+                factors.backward::<R>(pivots, &mut x[..size]);
             }
             copy::<T, R>(y.iter_mut(), x.iter());
             if let Pass::Backward = self.pass {

@@ -8,7 +8,6 @@ use std::sync::Mutex;
 
 use bytemuck::Pod;
 
-use super::panels::panel_entries;
 use crate::parallel::{Communicator, lock};
 use crate::space::Space;
 
@@ -17,7 +16,7 @@ const SUBTREES_PER_THREAD: usize = 4;
 
 /// A dense block of the factor: its pivots are eliminated, which leaves an update on its boundary.
 #[derive(Clone, Copy)]
-pub(super) struct Front {
+pub(in crate::solver) struct Front {
     pub pivots: u32,
     pub boundary: u32,
     /// The first rows that have a place in the solution: the pivots, or all in the last front of a patch.
@@ -28,7 +27,7 @@ pub(super) struct Front {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Kind {
+pub(in crate::solver) enum Kind {
     Patch {
         local: u32,
         index: u32,
@@ -41,14 +40,13 @@ pub(super) enum Kind {
 }
 
 /// Fronts in postorder, for one thread. The task of a subtree on another rank has none.
-pub(super) struct Task {
+pub(in crate::solver) struct Task {
     pub fronts: Vec<Front>,
     /// That of its last front.
     pub boundary: usize,
     /// The sums over its fronts.
     pub pivots: usize,
     pub sides: usize,
-    pub entries: usize,
     /// The size of its largest front.
     pub largest: usize,
     /// The rows that a substitution has in use at one time, at most.
@@ -57,14 +55,14 @@ pub(super) struct Task {
 
 /// Tasks that are independent of each other, with the messages that they wait for on the way up.
 #[derive(Default)]
-pub(super) struct Stage {
+pub(in crate::solver) struct Stage {
     pub tasks: Vec<usize>,
     /// The other rank and the task: from this rank up to a parent, and up from a child to this rank.
     outgoing: Vec<(usize, usize)>,
     incoming: Vec<(usize, usize)>,
 }
 
-pub(super) struct Schedule {
+pub(in crate::solver) struct Schedule {
     pub tasks: Vec<Task>,
     /// From the leaves to the root.
     pub stages: Vec<Stage>,
@@ -73,13 +71,13 @@ pub(super) struct Schedule {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Direction {
+pub(in crate::solver) enum Direction {
     Up,
     Down,
 }
 
 /// A subtree whose parent is still to come.
-pub(super) struct Subtree {
+pub(in crate::solver) struct Subtree {
     owner: u32,
     boundary: u32,
     /// Its pivots on this rank.
@@ -90,7 +88,7 @@ pub(super) struct Subtree {
     start: usize,
 }
 
-pub(super) struct Scheduler {
+pub(in crate::solver) struct Scheduler {
     rank: u32,
     /// The most pivots in a subtree of one thread.
     limit: usize,
@@ -108,16 +106,13 @@ impl Front {
     pub fn sides(&self) -> usize {
         (self.values - self.pivots) as usize
     }
-
-    pub fn entries(&self) -> usize {
-        panel_entries(self.pivots as usize, self.size())
-    }
 }
 
 impl Scheduler {
-    pub fn new(space: &Space) -> Self {
-        let threads = space.domain.threads.sharing(space.stored());
-        let limit = if threads > 1 { space.stored() / (SUBTREES_PER_THREAD * threads) } else { usize::MAX };
+    /// For about so many `pivots` on this rank.
+    pub fn new(space: &Space, pivots: usize) -> Self {
+        let threads = space.domain.threads.sharing(pivots);
+        let limit = if threads > 1 { pivots / (SUBTREES_PER_THREAD * threads) } else { usize::MAX };
         let rank = space.domain.ranks.rank() as u32;
         Self { rank, limit, pending: Vec::new(), tasks: Vec::new(), stages: BTreeMap::new() }
     }
@@ -177,7 +172,6 @@ impl Scheduler {
             boundary: subtree.boundary as usize,
             pivots: fronts.iter().map(|front| front.pivots as usize).sum(),
             sides: fronts.iter().map(Front::sides).sum(),
-            entries: fronts.iter().map(Front::entries).sum(),
             largest: fronts.iter().map(Front::size).max().unwrap_or(0),
             stack: stack(&fronts),
             fronts,
@@ -207,12 +201,12 @@ fn stack(fronts: &[Front]) -> usize {
 
 impl Schedule {
     /// One piece of `data` for each task.
-    pub fn pieces<'a, X>(&self, mut data: &'a mut [X], len: impl Fn(&Task) -> usize) -> Vec<Mutex<&'a mut [X]>> {
-        self.tasks.iter().map(|task| Mutex::new(data.split_off_mut(..len(task)).unwrap_or_default())).collect()
+    pub fn pieces<'a, X>(&self, mut data: &'a mut [X], len: impl Fn(usize) -> usize) -> Vec<Mutex<&'a mut [X]>> {
+        (0..self.tasks.len()).map(|task| Mutex::new(data.split_off_mut(..len(task)).unwrap_or_default())).collect()
     }
 
-    /// Moves the `updates` of the tasks at which the tree passes from one rank to another. `len` gives their size from
-    /// that of the boundary.
+    /// Moves the `updates` of the tasks at which the tree passes from one rank to another. `len` gives the size of
+    /// one that arrives.
     pub fn exchange<X: Pod>(
         &self,
         ranks: &Communicator,
@@ -227,8 +221,7 @@ impl Schedule {
         };
         let sent: Vec<_> =
             from.iter().map(|&(rank, task)| (rank, std::mem::take(&mut *lock(&updates[task])))).collect();
-        let mut received: Vec<_> =
-            to.iter().map(|&(_, task)| vec![X::zeroed(); len(self.tasks[task].boundary)]).collect();
+        let mut received: Vec<_> = to.iter().map(|&(_, task)| vec![X::zeroed(); len(task)]).collect();
         let sends: Vec<_> = sent.iter().map(|(rank, update)| (*rank, &update[..])).collect();
         let mut receives: Vec<_> =
             to.iter().zip(&mut received).map(|(&(rank, _), update)| (rank, &mut update[..])).collect();
