@@ -48,6 +48,8 @@ pub(crate) struct Status {
     pub parts: u64,
     /// A rough estimate of the share of the present part that is done.
     pub within: f64,
+    /// Whether another program does the work, which a user should learn at once.
+    pub is_external: bool,
 }
 
 impl Status {
@@ -146,9 +148,14 @@ impl Monitor {
         self.count(phase, 0, 0);
     }
 
+    /// Begins a phase in which another program works.
+    pub fn wait_for(&self, phase: String) {
+        self.update(|state| state.status = Status { phase, is_external: true, ..Status::default() });
+    }
+
     /// Tells that so many of the equal `parts` of a phase are finished.
     pub fn count(&self, phase: &str, finished: u64, parts: u64) {
-        self.update(|state| state.status = Status { phase: phase.into(), finished, parts, within: 0.0 });
+        self.update(|state| state.status = Status { phase: phase.into(), finished, parts, ..Status::default() });
     }
 
     /// Does `work` as piece `index` of `count` equal pieces of the present work.

@@ -32,6 +32,7 @@ impl Progress {
             while receiver.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
                 display.show(shown.status());
             }
+            Some(shown.status()).filter(|status| status.is_external).into_iter().for_each(|last| display.show(last));
             display.bar.iter().for_each(ProgressBar::finish_and_clear);
         };
         monitor.phase("reading the input");
@@ -58,6 +59,7 @@ struct Display {
     phase: (String, f64, Pace),
     /// The seconds at which the next update is shown.
     next: f64,
+    has_named_program: bool,
 }
 
 impl Display {
@@ -65,7 +67,13 @@ impl Display {
         let style = ProgressStyle::with_template("[{bar:30}] {wide_msg}").expect("the template is valid");
         let bar =
             Some(ProgressBar::new(BAR_STEPS).with_style(style.progress_chars("# "))).filter(|bar| !bar.is_hidden());
-        Self { next: if bar.is_some() { 0.2 } else { 2.0 }, bar, began: Instant::now(), phase: Default::default() }
+        Self {
+            next: if bar.is_some() { 0.2 } else { 2.0 },
+            bar,
+            began: Instant::now(),
+            phase: Default::default(),
+            has_named_program: false,
+        }
     }
 
     fn show(&mut self, status: Status) {
@@ -75,7 +83,8 @@ impl Display {
         }
         let (phase, since, pace) = &mut self.phase;
         pace.note(status.finished, elapsed - *since);
-        if elapsed < self.next {
+        let is_news = status.is_external && !std::mem::replace(&mut self.has_named_program, true);
+        if elapsed < self.next && !is_news {
             return;
         }
         let left =

@@ -81,7 +81,7 @@ impl Gmsh {
             {
                 break status;
             }
-            monitor.phase(&format!(
+            monitor.wait_for(format!(
                 "Gmsh is covering the part with patches (time limit {} s){}",
                 self.seconds,
                 stage(&log)
