@@ -66,4 +66,4 @@ pub use run::EnsembleOptions;
 pub use solver::Preconditioner;
 #[doc(hidden)]
 pub use surface::watch::interruptible;
-pub use surface::{Surface, SurfaceOptions};
+pub use surface::{Surface, SurfaceOptions, Triangles};

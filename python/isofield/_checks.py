@@ -17,7 +17,7 @@ Indices = NDArray[np.uintp]
 Faces = tuple[Indices, Indices]
 """The corners of all faces, and how many each face has."""
 FilePath = Union[str, "os.PathLike[str]"]
-Settings = tuple[float, Optional[float], int]
+Settings = tuple[float, Optional[float], int, Optional[str]]
 
 
 class IsofieldWarning(UserWarning):
@@ -135,9 +135,12 @@ def mesh(vertices: Any, faces: Any) -> tuple[Floats, Faces]:
     return positions, (corners.astype(np.uintp), counts.astype(np.uintp))
 
 
-def settings(scale: Any, patch_size: Any, split: Any) -> Settings:
+def settings(scale: Any, patch_size: Any, split: Any, triangles: Any) -> Settings:
+    if triangles not in (None, "whole", "split"):
+        raise ValueError(f"triangles must be 'whole', 'split' or None, but is {triangles!r}")
     return (
         number("scale", scale),
         None if patch_size is None else number("patch_size", patch_size),
         whole("split", split),
+        triangles,
     )

@@ -23,7 +23,7 @@ __all__ = [
 _Floats: TypeAlias = NDArray[np.float64]
 _Indices: TypeAlias = NDArray[np.uintp]
 _Faces: TypeAlias = tuple[_Indices, _Indices]
-_Settings: TypeAlias = tuple[float, float | None, int]
+_Settings: TypeAlias = tuple[float, float | None, int, str | None]
 _Numbers: TypeAlias = tuple[float, float | None, float | None, float | None, float | None]
 _Table: TypeAlias = tuple[_Floats, _Indices, _Floats, int]
 _Rows: TypeAlias = tuple[_Floats, float]
@@ -55,6 +55,8 @@ class Surface:
     def patches(self) -> int: ...
     @property
     def patch_size(self) -> float | None: ...
+    @property
+    def triangles(self) -> str | None: ...
     @property
     def included_files(self) -> list[Path]: ...
     @property
@@ -96,7 +98,7 @@ class Options:
     def __new__(
         cls,
         level: int | None,
-        degree: int,
+        degree: int | None,
         tol: float,
         method: str,
         sinc_nodes: int | None,

@@ -36,14 +36,14 @@ class Sampler(InSpace):
         observe: Data to condition on: (points, values), (points, values, errors), or the path of a table. Errors are
             standard deviations, and 0 is exact.
         level: Each patch has 2**level × 2**level elements. The default resolves the range.
-        degree: That of the splines, from 1 to 6.
+        degree: That of the splines, from 1 to 6. The default is 2, or 1 for whole triangles.
         tol: The bound on each field's relative L² distance from the exact discrete one, from 1e-12 to 1e-2.
         method, sinc_nodes, splitting: How fractional powers are approximated: "rational" or "sinc".
         noise, sqrt_terms: How white noise is drawn: "quadrature", or "sqrt" with one normal for each coefficient.
         noise_level: Samplers that share it and the seed give one field at several levels.
         preconditioner: As `isofield sample --help` lists them.
         threads: The default is the cores that the process may use.
-        scale, patch_size, split: As for `Surface`.
+        scale, patch_size, split, triangles: As for `Surface`.
 
     Attributes:
         surface: The surface, in the patches that were chosen for the range.
@@ -64,7 +64,7 @@ class Sampler(InSpace):
         boundary: str = "neumann",
         observe: Observations | None = None,
         level: int | None = None,
-        degree: int = 2,
+        degree: int | None = None,
         tol: float = 1e-6,
         method: str = "rational",
         sinc_nodes: int | None = None,
@@ -77,16 +77,17 @@ class Sampler(InSpace):
         scale: float = 1,
         patch_size: float | None = None,
         split: int = 0,
+        triangles: str | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name not in ("self", "surface")}
-        settings = _checks.settings(scale, patch_size, split)
+        settings = _checks.settings(scale, patch_size, split, triangles)
         if not isinstance(surface, Surface):
-            surface = Surface(surface, scale=scale, patch_size=patch_size, split=split)
+            surface = Surface(surface, scale=scale, patch_size=patch_size, split=split, triangles=triangles)
         elif settings != UNCHANGED:
             own = surface._settings
             size = own[1] and own[1] * settings[0] if patch_size is None else settings[1]
             inputs = surface._inputs
-            surface = _rebuild(surface._source, (own[0] * settings[0], size, own[2] + settings[2]))
+            surface = _rebuild(surface._source, (own[0] * settings[0], size, own[2] + settings[2], triangles or own[3]))
             surface._inputs = inputs
         formulas = {name: _model.optional_parameter(name, given[name], surface) for name in ("kappa", "range", "sigma")}
         stretch = _model.anisotropy(anisotropy, direction, surface)
@@ -102,7 +103,7 @@ class Sampler(InSpace):
         self._tol = _checks.number("tol", tol)
         options = _core.Options(
             optional_whole("level", level),
-            _checks.whole("degree", degree),
+            optional_whole("degree", degree),
             self._tol,
             method,
             optional_whole("sinc_nodes", sinc_nodes),
@@ -115,7 +116,8 @@ class Sampler(InSpace):
         )
         model, data = _model.observed(model, observe, surface)
         # A pickle holds what was read, as the caller may change the arrays and the files.
-        self._arguments = {name: value for name, value in given.items() if name not in ("scale", "patch_size", "split")}
+        of_surface = ("scale", "patch_size", "split", "triangles")
+        self._arguments = {name: value for name, value in given.items() if name not in of_surface}
         self._arguments.update(formulas, surface=surface, observe=data)
         self._arguments["anisotropy"], self._arguments["direction"] = stretch or (None, None)
         self._prepared = _core.Sampler(surface._core, model, options)

@@ -14,7 +14,7 @@ from . import _checks, _core
 from ._checks import Faces, FilePath, Floats, Settings
 from ._files import Snapshot, is_hdf5, protect
 
-UNCHANGED: Settings = (1.0, None, 0)
+UNCHANGED: Settings = (1.0, None, 0, None)
 Source = Union[str, Snapshot, tuple[Floats, Faces], _core.Surface]
 """What a surface is made from: a shape's name, a file, a mesh, or the patches of an ensemble file."""
 
@@ -28,23 +28,40 @@ class Surface:
         patch_size: The side of the patches made from trimmed CAD or from a mesh's long faces. By default a `Sampler`
             chooses it from its range, unless it is given a mesh and a level.
         split: Cuts each patch into 2**split × 2**split.
+        triangles: "whole" makes each triangle of a mesh one element, and "split" three patches. By default a `Sampler`
+            keeps them whole if the mesh resolves its range, and no level, degree, size or split is given.
     """
 
     _inputs: tuple[str, ...] = ()
     """The files that it was read from, which no output may replace."""
     _mesh: tuple[Floats, Faces] | None = None
 
-    def __init__(self, name: FilePath, *, scale: float = 1, patch_size: float | None = None, split: int = 0) -> None:
+    def __init__(
+        self,
+        name: FilePath,
+        *,
+        scale: float = 1,
+        patch_size: float | None = None,
+        split: int = 0,
+        triangles: str | None = None,
+    ) -> None:
         if not _checks.is_path(name):
             raise ValueError(
                 f"a surface is a name or a path, not {type(name).__name__}: arrays go to Surface.from_mesh"
             )
-        self._build(_checks.path(name), _checks.settings(scale, patch_size, split))
+        self._build(_checks.path(name), _checks.settings(scale, patch_size, split, triangles))
         _checks.warn(self._core.warnings)
 
     @classmethod
     def from_mesh(
-        cls, vertices: ArrayLike, faces: Any, *, scale: float = 1, patch_size: float | None = None, split: int = 0
+        cls,
+        vertices: ArrayLike,
+        faces: Any,
+        *,
+        scale: float = 1,
+        patch_size: float | None = None,
+        split: int = 0,
+        triangles: str | None = None,
     ) -> Surface:
         """The surface of a polygon mesh. Warnings count its faces from 1.
 
@@ -53,7 +70,7 @@ class Surface:
             faces: [face, corner], or lists of different lengths, with indices from 0. Four corners are a quad.
         """
         positions, polygons = _checks.mesh(vertices, faces)
-        surface = _rebuild((positions.copy(), polygons), _checks.settings(scale, patch_size, split))
+        surface = _rebuild((positions.copy(), polygons), _checks.settings(scale, patch_size, split, triangles))
         _checks.warn(surface._core.warnings)
         return surface
 
@@ -110,13 +127,18 @@ class Surface:
 
     @property
     def patches(self) -> int:
-        """The number of patches. A triangle gives three."""
+        """The number of patches. A triangle gives three, unless it is whole."""
         return self._core.patches
 
     @property
     def patch_size(self) -> float | None:
         """The size of the patches as given or chosen, or None if they are the file's own."""
         return self._core.patch_size
+
+    @property
+    def triangles(self) -> str | None:
+        """Either "whole" or "split" as given or chosen, or None while that is open, or if it is no mesh."""
+        return self._core.triangles
 
     @property
     def vertices(self) -> Floats:
@@ -182,12 +204,14 @@ def _rebuild(source: Source, settings: Settings, core: _core.Surface | None = No
         surface._build(source, settings)
     else:
         size = settings[1] if core.patch_size is None else core.patch_size
-        surface._core, surface._source, surface._settings = core, source, (settings[0], size, settings[2])
+        surface._core, surface._source = core, source
+        surface._settings = (settings[0], size, settings[2], core.triangles)
     return surface
 
 
 def _restore(source: Source, settings: Settings, patches: int, area: float) -> Surface:
-    surface = _rebuild(source, settings)
+    # An earlier release has pickled no choice of triangles.
+    surface = _rebuild(source, (*settings[:3], settings[3] if len(settings) > 3 else None))
     if surface.patches != patches or abs(surface.area - area) > 1e-12 * area:
         raise ValueError(
             "the pickled surface gives other patches here, as a CAD part does with another Gmsh: "

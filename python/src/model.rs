@@ -142,7 +142,7 @@ impl Options {
     #[expect(clippy::too_many_arguments, reason = "they are the keywords of Python")]
     fn new(
         level: Option<u32>,
-        degree: usize,
+        degree: Option<usize>,
         tol: f64,
         method: &str,
         sinc_nodes: Option<usize>,
@@ -153,7 +153,8 @@ impl Options {
         preconditioner: &str,
         threads: Option<usize>,
     ) -> PyResult<Self> {
-        let mut options = isofield::Options::default().degree(degree).tol(tol).interrupt(should_stop).progress(report);
+        let options = isofield::Options::default().tol(tol).interrupt(should_stop).progress(report);
+        let mut options = degree.into_iter().fold(options, isofield::Options::degree);
         (options.level, options.noise_level, options.threads) = (level, noise_level, threads);
         (options.sinc_nodes, options.sqrt_terms) = (sinc_nodes, sqrt_terms);
         let options = options.method(parsed(method)?).splitting(parsed(splitting)?).noise(parsed(noise)?);

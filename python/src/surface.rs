@@ -9,12 +9,13 @@ use pyo3::prelude::*;
 use crate::arrays::{self, Array, Faces, Floats};
 use crate::worker::{report, run, should_stop};
 
-/// The scale, the size of the patches, and how often they are split.
-type Settings = (f64, Option<f64>, u32);
+/// The scale, the size of the patches, how often they are split, and what becomes of triangles.
+type Settings = (f64, Option<f64>, u32, Option<String>);
 
-fn options((scale, patch_size, split): Settings) -> SurfaceOptions {
-    let options = SurfaceOptions::default().scale(scale).split(split).interrupt(should_stop).progress(report);
-    patch_size.into_iter().fold(options, SurfaceOptions::patch_size)
+fn options((scale, patch_size, split, triangles): Settings) -> isofield::Result<SurfaceOptions> {
+    let mut options = SurfaceOptions::default().scale(scale).split(split).interrupt(should_stop).progress(report);
+    (options.patch_size, options.triangles) = (patch_size, triangles.map(|name| name.parse()).transpose()?);
+    Ok(options)
 }
 
 #[pyclass(frozen, module = "isofield._core")]
@@ -24,18 +25,18 @@ pub struct Surface(pub isofield::Surface);
 impl Surface {
     #[staticmethod]
     fn open(py: Python, path: PathBuf, settings: Settings) -> PyResult<Self> {
-        run(py, move || isofield::Surface::open_with(path, &options(settings))).map(Self)
+        run(py, move || isofield::Surface::open_with(path, &options(settings)?)).map(Self)
     }
 
     #[staticmethod]
     fn from_mesh(py: Python, vertices: Floats, faces: Faces, settings: Settings) -> PyResult<Self> {
         let (vertices, faces) = (arrays::points(&vertices)?, arrays::faces(&faces)?);
-        run(py, move || isofield::Surface::from_mesh_with(&vertices, faces, &options(settings))).map(Self)
+        run(py, move || isofield::Surface::from_mesh_with(&vertices, faces, &options(settings)?)).map(Self)
     }
 
     #[staticmethod]
     fn from_geopdes(py: Python, text: String, settings: Settings) -> PyResult<Self> {
-        run(py, move || isofield::Surface::from_geopdes(&text, &options(settings))).map(Self)
+        run(py, move || isofield::Surface::from_geopdes(&text, &options(settings)?)).map(Self)
     }
 
     fn to_geopdes(&self, py: Python) -> PyResult<String> {
@@ -78,6 +79,11 @@ impl Surface {
     #[getter]
     fn patch_size(&self) -> Option<f64> {
         self.0.options().patch_size
+    }
+
+    #[getter]
+    fn triangles(&self) -> Option<String> {
+        self.0.options().triangles.map(|triangles| triangles.to_string())
     }
 
     #[getter]

@@ -22,7 +22,7 @@ pub(super) struct MethodArguments {
     /// Each patch has 2^J × 2^J elements [default: a level that resolves the range]
     #[arg(short = 'j', long, value_name = "J")]
     pub level: Option<u32>,
-    /// The degree of the splines, from 1 to 6 [default: 2]
+    /// The degree of the splines, from 1 to 6 [default: 2, or 1 for whole triangles]
     #[arg(short = 'p', long, value_name = "P")]
     pub degree: Option<usize>,
     /// The limit on the relative distance from the exact discrete result, from 1e-12 to 1e-2 [default: 1e-6]
@@ -54,6 +54,7 @@ impl MethodArguments {
         Options {
             level: self.level,
             degree: self.degree.unwrap_or(defaults.degree),
+            has_degree: self.degree.is_some(),
             tol: self.tol.unwrap_or(defaults.tol),
             method: self.method,
             sinc_nodes: self.sinc_nodes,

@@ -17,7 +17,7 @@ use crate::output::ensemble::{Ensemble, Header, is_hdf5};
 use crate::output::matrices::write_matrices;
 use crate::parallel::{Communicator, Resources};
 use crate::run::{EnsembleOptions, Job};
-use crate::surface::{Location, Locator, Mesh, far_points_warning, read_mesh};
+use crate::surface::{Location, Locator, Mesh, SurfaceOptions, far_points_warning, read_mesh};
 use crate::units::{bytes, counted, grouped};
 use crate::{Error, Result};
 
@@ -143,7 +143,14 @@ fn stored_problem(
     let MethodArguments { level, degree, threads, .. } = arguments.problem.method;
     if arguments.problem.geometry.are_given()
         || has_model
-        || *options != (Options { level, degree: options.degree, threads, ..Options::default() })
+        || *options
+            != (Options {
+                level,
+                degree: options.degree,
+                has_degree: options.has_degree,
+                threads,
+                ..Options::default()
+            })
     {
         return Err(Error::Input(format!(
             "{} has its own surface, model and method: leave those options out, or give a surface in its place",
@@ -159,7 +166,11 @@ fn stored_problem(
         noise_level,
         ..stored
     };
-    Problem::new(ensemble.surface(), &model, &options, monitor)
+    let triangles = ensemble.stored().header.record.optional("triangles")?;
+    let surface = ensemble
+        .surface()
+        .made_by(ensemble.surface().name(), SurfaceOptions { triangles, ..SurfaceOptions::default() });
+    Problem::new(&surface, &model, &options, monitor)
 }
 
 fn describe_surface(problem: &Problem, ensemble: Option<&Ensemble>, answer: &mut Answer) {
@@ -279,7 +290,7 @@ fn law_at(job: &Job, locations: &[Location], world: &Communicator, monitor: &Mon
     let kept_bytes = &|_, _| (ENTRY_BYTES * count * (count + problem.observation_count() as u64)) as f64;
     let demand = Demand { ranks_per_field: job.ranks_per_field, kept_bytes, ..Demand::new(Task::Products, count) };
     let plan = Plan::new(problem, &demand, world.size(), &Resources::of(world, problem.options.threads))?;
-    let Some(position) = plan.grid.position(world, &problem.surface) else { return Ok(Default::default()) };
+    let Some(position) = plan.position(problem, world, monitor)? else { return Ok(Default::default()) };
     let mut engine = Engine::checked(problem, &plan, &position, monitor)?;
     Ok((engine.mean_at(locations)?, engine.covariance(locations)?))
 }

@@ -4,7 +4,7 @@ use crate::output::ensemble::{Header, Precision, Stored};
 use crate::surface::UNNAMED;
 
 /// The options that made the patches, which a stored surface no longer needs.
-const OF_SURFACE: [(&str, &str); 3] = [("scale", ""), ("patch_size", ""), ("split", "")];
+const OF_SURFACE: [(&str, &str); 4] = [("scale", ""), ("triangles", ""), ("patch_size", ""), ("split", "")];
 /// The attributes that are options of the same name, each with the default that needs no mention.
 const OPTIONS: [(&str, &str); 14] = [
     ("beta", ""),

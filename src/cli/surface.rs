@@ -5,13 +5,14 @@ use std::path::Path;
 use clap::Args;
 use serde_json::{Value, json};
 
+use super::arguments::choice;
 use super::console::{self, Table};
 use super::signals;
 use crate::field::{Model, Options, Problem, fitted, shortest_ranges};
 use crate::monitor::Monitor;
 use crate::output::ensemble::{Header, Stored, is_hdf5};
 use crate::parallel::Communicator;
-use crate::surface::{Source, Surface, SurfaceOptions, watch};
+use crate::surface::{Source, Surface, SurfaceOptions, Triangles, watch};
 use crate::{Error, Result};
 
 #[derive(Args, Default)]
@@ -26,11 +27,15 @@ pub(super) struct SurfaceArguments {
     /// Cut each patch into 2^K × 2^K patches; -j then counts within these [default: 0]
     #[arg(long, value_name = "K")]
     split: Option<u32>,
+    /// Keep each triangle of a mesh as one element, or split it into three patches [default: whole if the mesh resolves the
+    /// range and none of -j, -p, --patch-size, --split and --noise-level is given]
+    #[arg(long, value_parser = choice::<Triangles>(Triangles::NAMES))]
+    triangles: Option<Triangles>,
 }
 
 impl SurfaceArguments {
     pub fn are_given(&self) -> bool {
-        self.scale.is_some() || self.patch_size.is_some() || self.split.is_some()
+        self.scale.is_some() || self.patch_size.is_some() || self.split.is_some() || self.triangles.is_some()
     }
 
     /// Opens a surface in the patches that suit the model, and prints its warnings on the first rank. Collective.
@@ -48,12 +53,17 @@ impl SurfaceArguments {
             scale: self.scale.unwrap_or(1.0),
             patch_size: self.patch_size,
             split: self.split.unwrap_or(0),
+            triangles: self.triangles,
             ..SurfaceOptions::default()
         };
         let earlier = Earlier::find(resumed, world);
         if let Some(earlier) = &earlier {
             options.level.get_or_insert(earlier.level);
             wanted.patch_size = wanted.patch_size.or(earlier.patch_size);
+            wanted.triangles = wanted.triangles.or(earlier.is_whole.then_some(Triangles::Whole));
+        }
+        if options.names_space() {
+            wanted.triangles.get_or_insert(Triangles::Split);
         }
         let source = world.agree(watch::under(monitor, || source(name, &wanted)))?;
         let digest = source.trimmed().map(|part| part.digest());
@@ -124,6 +134,7 @@ fn resumed_part(name: &Path, digest: u64, wanted: &SurfaceOptions, path: &Path) 
 /// What was chosen for the file that is resumed.
 struct Earlier {
     level: u32,
+    is_whole: bool,
     patch_size: Option<f64>,
 }
 
@@ -133,29 +144,41 @@ impl Earlier {
         let path = path?;
         let read = || {
             let record = Stored::open(path).ok()?.header.record;
-            Some([Some(record.required("level").ok()?), record.optional("patch_size").ok()?])
+            let is_whole = record.optional("triangles").ok()? == Some(Triangles::Whole);
+            Some([Some(record.required("level").ok()?), Some(is_whole.into()), record.optional("patch_size").ok()?])
         };
         let found = if world.rank() == 0 { read() } else { None };
         let mut numbers: Vec<f64> = found.into_iter().flatten().flatten().collect();
         world.broadcast(0, &mut numbers);
-        Some(Self { level: *numbers.first()? as u32, patch_size: numbers.get(1).copied() })
+        Some(Self { level: *numbers.first()? as u32, is_whole: numbers[1] > 0.0, patch_size: numbers.get(2).copied() })
     }
 }
 
 /// Adds the rows on how the patches were made, and on a cheaper space.
 pub(super) fn describe(problem: &Problem, table: &mut Table) {
+    if problem.surface.options().triangles == Some(Triangles::Whole) {
+        let is_linear = problem.basis.size() == 2;
+        table.row(
+            "triangles",
+            if is_linear {
+                "whole: the faces are the elements, with one coefficient for each vertex"
+            } else {
+                "whole: each is one patch"
+            },
+        );
+    }
     problem.surface.account().into_iter().for_each(|(label, text)| table.row(label, text));
     problem.advice.iter().for_each(|advice| table.row("hint", advice));
 }
 
 /// The keys that `info --json` has for how the patches were made.
 pub(super) fn as_json(surface: &Surface) -> Value {
-    let SurfaceOptions { scale, patch_size, split, .. } = surface.options();
+    let SurfaceOptions { scale, patch_size, split, triangles, .. } = surface.options();
     let approximation = surface.approximation();
     json!({
         "scale": scale,
         "patch_size": patch_size.or(approximation.map(|given| given.patch_size)),
-        "split": split,
+        "split": split, "triangles": triangles.map(|triangles| triangles.to_string()),
         "approximation": approximation.map(|given| json!({ "faces": given.faces, "distance": given.distance, "area_error": given.area_error })),
     })
 }

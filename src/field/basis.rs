@@ -4,9 +4,9 @@ use std::sync::{Arc, OnceLock};
 
 use super::Options;
 use crate::operator::integral;
-use crate::space::{Numbering, functions_at, value_at};
+use crate::space::{Numbering, functions_at};
 use crate::spline::Uniform;
-use crate::surface::{Location, Locator, Surface, far_points_warning};
+use crate::surface::{Location, Locator, Surface, far_points_warning, locate_with};
 use crate::{Error, Result};
 
 /// More coefficients than any machine holds.
@@ -27,8 +27,7 @@ struct Shared {
 #[derive(Clone)]
 pub struct Field {
     basis: Basis,
-    /// Patch by patch.
-    values: Vec<f64>,
+    coefficients: Vec<f64>,
     accuracy: f64,
 }
 
@@ -50,7 +49,7 @@ impl Basis {
     /// If the level or the degree is out of bounds.
     pub fn new(surface: &Surface, level: u32, degree: usize) -> Result<Self> {
         Options::default().level(level).degree(degree).check()?;
-        let splines = Uniform::new(level, degree);
+        let (surface, splines) = (&surface.settled()?, Uniform::new(level, degree));
         if Numbering::count(surface, splines) > MAX_DOFS {
             return Err(Error::Input(format!("level {level} has too many coefficients: use a lower level")));
         }
@@ -85,7 +84,7 @@ impl Basis {
     pub fn field(&self, coefficients: &[f64]) -> Result<Field> {
         check_length("coefficients", coefficients, self.dofs())?;
         check_finite("coefficient", coefficients)?;
-        Ok(self.field_of(self.dof_map().map(|dof| coefficients[dof]).collect(), 0.0))
+        Ok(self.field_of(coefficients.to_vec(), 0.0))
     }
 
     /// Finds the surface's nearest points to these, once for many fields.
@@ -94,41 +93,36 @@ impl Basis {
     /// If a point is not finite.
     pub fn interpolation(&self, points: &[[f64; 3]]) -> Result<Interpolation> {
         let (locations, per_point) = (self.locate(points)?, (self.degree() + 1).pow(2));
-        let mut order = Vec::from_iter(0..points.len());
-        order.sort_by_key(|&point| locations[point].patch);
-        let mut entries = vec![(0, 0.0); points.len() * per_point];
-        for on_patch in order.chunk_by(|&a, &b| locations[a].patch == locations[b].patch) {
-            let dofs = self.0.numbering.dof_map(locations[on_patch[0]].patch);
-            for &point in on_patch {
-                let functions = functions_at(self.0.splines, locations[point].u, locations[point].v);
-                for (entry, (index, value)) in entries[point * per_point..].iter_mut().zip(functions) {
-                    *entry = (dofs[index] as usize, value);
-                }
-            }
-        }
+        let entries = locations.iter().flat_map(|at| self.functions_at(at)).collect();
         let warning = far_points_warning(self.surface(), &locations);
         Ok(Interpolation { dofs: self.dofs(), per_point, entries, warning })
     }
 
-    /// The field with these values, patch by patch.
-    pub(super) fn field_of(&self, values: Vec<f64>, accuracy: f64) -> Field {
-        Field { basis: self.clone(), values, accuracy }
+    /// The numbers and the values of the functions that do not vanish at a point.
+    fn functions_at(&self, at: &Location) -> impl Iterator<Item = (usize, f64)> {
+        let (Shared { splines, numbering, .. }, n) = (&*self.0, self.0.splines.size());
+        functions_at(*splines, at.u, at.v)
+            .map(move |(index, value)| (numbering.dof(at.patch, [index % n, index / n]), value))
+    }
+
+    pub(super) fn field_of(&self, coefficients: Vec<f64>, accuracy: f64) -> Field {
+        Field { basis: self.clone(), coefficients, accuracy }
     }
 
     /// The number of each coefficient, patch by patch.
     pub(super) fn dof_map(&self) -> impl Iterator<Item = usize> {
-        (0..self.surface().patch_count()).flat_map(|patch| self.0.numbering.dof_map(patch)).map(|dof| dof as usize)
+        (0..self.surface().patch_count()).flat_map(|patch| self.0.numbering.dof_map(patch))
     }
 
     pub(super) fn locate(&self, points: &[[f64; 3]]) -> Result<Vec<Location>> {
         match points.iter().position(|point| !point.iter().all(|x| x.is_finite())) {
             Some(index) => Err(Error::Input(format!("the point at index {index} is not finite"))),
-            None => match self.0.locator.get() {
+            None => locate_with(self.surface(), points, |points| match self.0.locator.get() {
                 Some(locator) => locator.nearest_all(points),
                 None => {
                     Locator::new(self.surface()).and_then(|new| self.0.locator.get_or_init(|| new).nearest_all(points))
                 }
-            },
+            }),
         }
     }
 }
@@ -141,24 +135,19 @@ impl Field {
 
     /// The spline coefficients, in the order of a row of the ensemble file.
     pub fn coefficients(&self) -> Vec<f64> {
-        let Shared { numbering, splines, .. } = &*self.basis.0;
-        let mut row = Vec::with_capacity(numbering.dofs());
-        for (patch, values) in self.values.chunks_exact(splines.size().pow(2)).enumerate() {
-            numbering.collect_owned(patch, values, &mut row);
-        }
-        row
+        self.coefficients.clone()
     }
 
     /// The values at the surface's nearest points to these.
     pub fn values_at(&self, points: &[[f64; 3]]) -> Result<Vec<f64>> {
-        let (splines, locations) = (self.basis.0.splines, self.basis.locate(points)?);
-        let coefficient = |patch: usize, index: usize| self.values[patch * splines.size().pow(2) + index];
-        Ok(locations.iter().map(|at| value_at(splines, at.u, at.v, |index| coefficient(at.patch, index))).collect())
+        let value =
+            |at: &Location| self.basis.functions_at(at).map(|(dof, value)| value * self.coefficients[dof]).sum();
+        Ok(self.basis.locate(points)?.iter().map(value).collect())
     }
 
     /// `∫ integrand(x, u(x))` over the surface, by the Gauss rule of the field's own mesh.
     pub fn integrate(&self, integrand: impl FnMut([f64; 3], f64) -> f64) -> f64 {
-        integral(self.basis.surface(), self.basis.0.splines, &self.values, integrand)
+        integral(self.basis.surface(), (self.basis.0.splines, &self.basis.0.numbering), &self.coefficients, integrand)
     }
 
     /// An estimate from above of the relative L² distance from the exact discrete field. It exceeds the tolerance only
@@ -168,7 +157,7 @@ impl Field {
     }
 
     pub(super) fn values(&self) -> &[f64] {
-        &self.values
+        &self.coefficients
     }
 }
 

@@ -1,5 +1,7 @@
 //! One rank's share of the work of drawing samples, a batch at a time.
 
+use std::sync::{Arc, OnceLock};
+
 use super::deviation;
 use super::model::{Allowed, Formula, Problem};
 use super::plan::{Plan, SigmaCheck};
@@ -11,7 +13,7 @@ use crate::operator::{PointLine, distances, integrate, point_count};
 use crate::parallel::GridPosition;
 use crate::simd::{Buffer, Lanes};
 use crate::solver::Strategy;
-use crate::space::{Block, Dual, Space, point_values};
+use crate::space::{Block, Dual, Layout, Numbering, Owned, Space, point_values};
 use crate::surface::Location;
 use crate::{Error, Noise, Result};
 
@@ -25,6 +27,7 @@ pub(crate) struct Engine {
     pub(super) plan: Plan,
     pub(super) prior: Covariance,
     pub(super) kriging: Option<Kriging>,
+    owned: OnceLock<Arc<Owned>>,
 }
 
 /// Finished fields on this rank's patches.
@@ -34,18 +37,13 @@ pub(crate) struct Batch {
     pub iterations: Vec<usize>,
     /// An estimate from above of the relative L² error. It exceeds the tolerance only where that cannot be reached.
     pub accuracy: f64,
-    patch_len: usize,
+    pub layout: Layout,
     values: Buffer<f64>,
 }
 
 impl Batch {
-    /// The `n²` coefficients of a local patch.
-    pub fn patch(&self, sample: usize, local: usize) -> &[f64] {
-        &self.values[sample * self.values.len() / self.count + local * self.patch_len..][..self.patch_len]
-    }
-
-    /// The coefficients of all local patches.
-    pub fn all_patches(&self, sample: usize) -> &[f64] {
+    /// All rows of one sample.
+    pub fn sample(&self, sample: usize) -> &[f64] {
         let len = self.values.len() / self.count;
         &self.values[sample * len..][..len]
     }
@@ -64,7 +62,7 @@ impl Engine {
             position.counterparts.agree(found.mean(&mut prior).map(drop))?;
             kriging.insert(found).implausibility(prior.unit).into_iter().for_each(|warning| monitor.warn(warning));
         }
-        Ok(Self { plan: plan.clone(), prior, kriging })
+        Ok(Self { plan: plan.clone(), prior, kriging, owned: OnceLock::new() })
     }
 
     /// As [`Self::new`], with the check of σ. One that needs another solver comes first, while the memory is free.
@@ -122,6 +120,13 @@ impl Engine {
         &self.space().domain.patches
     }
 
+    /// Where the coefficients that this rank's patches own stand in a batch.
+    pub fn owned(&self) -> &Arc<Owned> {
+        self.owned.get_or_init(|| {
+            Arc::new(self.space().owned(&Numbering::new(&self.problem().surface, self.problem().basis)))
+        })
+    }
+
     /// The samples at these places of the seed's sequence.
     pub fn sample(&mut self, seed: u64, indices: &[u64]) -> Result<Batch> {
         let applied = self.draw(seed, indices)?;
@@ -154,7 +159,7 @@ impl Engine {
     pub(super) fn normal_counts(&self) -> [usize; 2] {
         let noise = match self.problem().options.noise {
             Noise::Quadrature => point_count(self.space(), self.problem().noise_level),
-            Noise::Sqrt => self.space().stored(),
+            Noise::Sqrt => self.space().by_patch().stored(),
         };
         [noise, self.problem().observed.as_ref().map_or(0, |data| data.noisy().count())]
     }
@@ -209,7 +214,7 @@ impl Engine {
             }
         };
         let mut load = space.block(1)?;
-        integrate(space, space.basis.level, source, &mut load);
+        integrate(space, space.basis.level, source, &mut load)?;
         space.domain.confirm(self.prior.material.guard.check(&space.domain.ranks))?;
         let mut largest = [load.values.iter().fold(0.0, |largest, value| value.abs().max(largest))];
         space.domain.ranks.max(&mut largest);
@@ -228,7 +233,10 @@ impl Engine {
     pub fn l2_error(&self, batch: &Batch, exact: &Formula) -> Result<f64> {
         let (space, exact) =
             (self.space(), self.prior.material.guard.watch("the exact solution", exact, Allowed::Finite));
-        let error = distances(space, 1, &batch.values, Some(&exact), space.basis.degree + 4)[0];
+        let (mut room, mut values) = (Vec::new(), Vec::new());
+        (0..space.domain.patches.len())
+            .for_each(|local| values.extend(batch.layout.on_patch(batch.sample(0), local, &mut room)));
+        let error = distances(&space.by_patch(), 1, &values, Some(&exact), space.basis.degree + 4)[0];
         space.domain.confirm(self.prior.material.guard.check(&space.domain.ranks).map(|()| error))
     }
 
@@ -266,6 +274,6 @@ impl Engine {
                 }
             },
         );
-        Ok(Batch { count, iterations, accuracy, patch_len: space.n().pow(2), values })
+        Ok(Batch { count, iterations, accuracy, layout: space.layout(), values })
     }
 }

@@ -4,11 +4,12 @@ use super::model::{CACHE_BYTES, Formula, Material, Noise, Problem};
 use crate::flags::{either, spell};
 use crate::fractional::{Method, rational_terms};
 use crate::memory::Shortage;
+use crate::monitor::Monitor;
 use crate::operator::{Distortion, Reaction};
-use crate::parallel::{ProcessGrid, Resources, Work};
+use crate::parallel::{Communicator, GridPosition, ProcessGrid, Resources, Work};
 use crate::simd::LANES;
 use crate::solver::{Attempt, MassSolver, Preconditioner, Share, Storage, Strategy, Workload};
-use crate::space::Numbering;
+use crate::space::{Numbering, subdomain_size};
 use crate::units::counted;
 use crate::{Error, Result};
 
@@ -136,7 +137,7 @@ impl Plan {
                 + field_bytes(problem, &work, Share { width: columns, ..share }, resources.threads);
             let needed = (engine + (demand.kept_bytes)(work.stored(share, problem.basis.level), width as f64)) as u64;
             let spare_bytes = resources.memory.free.saturating_sub(needed) / 2;
-            let held = HELD_BYTES[0] + HELD_BYTES[1] * division.patches as f64;
+            let held = HELD_BYTES[0] + HELD_BYTES[1] * problem.surface.patch_count() as f64;
             let plan = Self {
                 grid,
                 width,
@@ -164,6 +165,11 @@ impl Plan {
 
     pub fn strategy(&self) -> Strategy {
         self.attempts[0].strategy
+    }
+
+    /// This rank's place, or `None` if it has no work. Collective over `world`.
+    pub fn position(&self, problem: &Problem, world: &Communicator, monitor: &Monitor) -> Result<Option<GridPosition>> {
+        self.grid.position(world, (&problem.surface, part_size(problem)), monitor)
     }
 
     pub fn fits(&self) -> bool {
@@ -240,8 +246,13 @@ fn terms(problem: &Problem) -> usize {
     }
 }
 
+/// The most patches that must stay on one rank together.
+fn part_size(problem: &Problem) -> usize {
+    subdomain_size(problem.surface.patch_count(), problem.basis).unwrap_or(1)
+}
+
 fn division(problem: &Problem, samples: u64) -> Work {
-    Work { patches: problem.surface.patch_count(), samples, shifts: terms(problem).max(1) as u64 }
+    Work { patches: problem.surface.patch_count() / part_size(problem), samples, shifts: terms(problem).max(1) as u64 }
 }
 
 fn workload<'a>(problem: &'a Problem, demand: &Demand) -> Workload<'a> {

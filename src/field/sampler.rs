@@ -1,8 +1,6 @@
 //! Samples in memory, for programs that use the library.
 
-use std::sync::{Mutex, OnceLock, PoisonError};
-
-use faer::Mat;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::basis::check_finite;
 use super::{
@@ -115,9 +113,7 @@ impl Sampler {
     pub fn sample(&mut self, seed: u64, indices: impl IntoIterator<Item = u64>) -> Result<Vec<Field>> {
         let (indices, mut fields) = (Vec::from_iter(indices), Vec::new());
         if indices.len() > LANES {
-            let bytes = 8
-                * indices.len() as u128
-                * (self.problem.surface.patch_count() * self.problem.basis.size().pow(2)) as u128;
+            let bytes = 8 * indices.len() as u128 * self.dofs() as u128;
             Memory::available().require(
                 &format!("holding {} fields", indices.len()),
                 bytes,
@@ -208,16 +204,18 @@ impl Sampler {
         check_rows("weight", weights, dofs)?;
         let (map, own_size) = (Vec::from_iter(self.basis.dof_map()), lock(&self.engine).normal_counts().iter().sum());
         // A load has each entry in one of its copies.
-        let mut holder = vec![0; dofs];
-        map.iter().enumerate().for_each(|(copy, &dof)| holder[dof] = copy);
+        let (layout, len) = (lock(&self.engine).space().layout(), self.problem.basis.size().pow(2));
+        let mut holders = vec![0; dofs];
+        map.iter().enumerate().for_each(|(copy, &dof)| holders[dof] = layout.row(copy / len, copy % len));
         let mut result = vec![0.0; weights.len() / dofs * size];
         let (has_root_noise, count) = (self.has_root_noise(), weights.len().div_ceil(width * dofs));
         for (index, (weights, result)) in weights.chunks(width * dofs).zip(result.chunks_mut(width * size)).enumerate()
         {
             let engine = self.engine("solving", index, count);
-            let entry =
-                |copy: usize, k: usize| if holder[map[copy]] == copy { weights[k * dofs + map[copy]] } else { 0.0 };
-            let load = engine.space().block_of(Mat::from_fn(map.len(), weights.len() / dofs, entry).as_ref())?;
+            let mut load = engine.space().block(weights.len() / dofs)?;
+            for (column, weights) in weights.chunks(dofs).enumerate() {
+                holders.iter().zip(weights).for_each(|(row, weight)| load.values[row * load.width + column] = *weight);
+            }
             if !has_root_noise {
                 engine.transpose(load, &mut Vec::from_iter(result.chunks_mut(size)))?;
                 continue;
@@ -244,7 +242,8 @@ impl Sampler {
     /// If the field has fewer modes, or more than 4,096 are asked for, or they cannot fit in memory.
     pub fn modes(&mut self, count: usize) -> Result<Modes> {
         let found = self.engine("finding the modes", 0, 1).modes(count)?;
-        let field = |mode: usize| self.basis.field_of(found.vectors.col_as_slice(mode).to_vec(), found.accuracy);
+        let owned = Arc::clone(lock(&self.engine).owned());
+        let field = |mode: usize| self.basis.field_of(owned.collect(found.vectors.col_as_slice(mode)), found.accuracy);
         Ok(Modes {
             fields: (0..count).map(field).collect(),
             variances: found.variances,
@@ -268,7 +267,10 @@ impl Sampler {
     }
 
     fn fields(&self, batch: &Batch) -> Vec<Field> {
-        (0..batch.count).map(|sample| self.basis.field_of(batch.all_patches(sample).to_vec(), batch.accuracy)).collect()
+        let owned = Arc::clone(lock(&self.engine).owned());
+        (0..batch.count)
+            .map(|sample| self.basis.field_of(owned.collect(batch.sample(sample)), batch.accuracy))
+            .collect()
     }
 }
 

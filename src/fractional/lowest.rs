@@ -19,10 +19,10 @@ const MEAN: f64 = 0.1;
 pub(super) fn lowest_eigenvalue(solver: &mut ShiftedSolver, care: f64) -> Result<f64> {
     let (space, deflation) = (solver.setup.space.clone(), solver.setup.deflation.clone());
     let mut f: Block<Dual> = space.block(1)?;
-    for (values, &patch) in f.values.chunks_exact_mut(space.n().pow(2)).zip(&space.domain.patches) {
-        let mut random = Xoshiro256PlusPlus::seed_from_u64(patch as u64);
+    space.each_part(&mut f.values, |part, values, _| {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(space.part_number(part) as u64);
         values.fill_with(|| random.random_range(MEAN - 1.0..MEAN + 1.0));
-    }
+    });
     let mut estimate = 0.0;
     for _ in 0..(care * STEPS as f64) as usize {
         deflation.iter().for_each(|constants| _ = constants.split(&mut f));
@@ -32,7 +32,7 @@ pub(super) fn lowest_eigenvalue(solver: &mut ShiftedSolver, care: f64) -> Result
         deflation.iter().for_each(|constants| constants.remove(&mut x));
         let energy = space.column_dots(&f, &x)[0] / size;
         f.values.fill(0.0);
-        add_mass(&space, space.basis.level, None, &x, &mut f);
+        add_mass(&space, space.basis.level, None, &x, &mut f)?;
         estimate = energy / space.column_dots(&f, &x)[0];
         space.domain.check()?;
         if !estimate.is_normal() {

@@ -6,7 +6,7 @@ use super::expansion::MAX_RATIO;
 use super::lowest::lowest_eigenvalue;
 use super::rational::expected_terms;
 use super::{Rule, Term, expand};
-use crate::operator::{Reaction, add_mass, distances};
+use crate::operator::{Reaction, add_mass, norms};
 use crate::parallel::Communicator;
 use crate::simd::{LANES, PerLane, per_lane};
 use crate::solver::{Attempt, Goal, Request, Setup, ShiftedSolver, Strategy, System};
@@ -24,8 +24,6 @@ const MAX_ATTEMPTS: usize = 4;
 const RETRY_SHARE: f64 = 0.1;
 /// Below this κ² times the area, a boundary or a varying κ can lift the lowest eigenvalue far above κ².
 const GAP: f64 = 10.0;
-/// From so many spans on, a mesh is fine enough for the midpoint rule.
-const FINE_SPANS: usize = 16;
 
 /// About the terms of the rational function for the power `gamma` below 1, before the spectrum is known exactly.
 pub(crate) fn rational_terms(gamma: f64, ratio: f64, tol: f64) -> usize {
@@ -144,7 +142,7 @@ impl Power {
             let mut u = self.run_stage(0, &f, kind, each, &mut totals)?;
             for index in 1..self.stages.len() {
                 let mut load = space.block(f.width)?;
-                add_mass(&space, space.basis.level, None, &u, &mut load);
+                add_mass(&space, space.basis.level, None, &u, &mut load)?;
                 drop(u);
                 u = self.run_stage(index, &load, kind, each, &mut totals)?;
             }
@@ -212,7 +210,8 @@ impl Power {
     fn systems(&self, index: usize, f: &Block<Dual>, kind: LoadKind, budgets: &[Budget]) -> (Vec<usize>, Vec<System>) {
         let space = self.space();
         let loads = if let LoadKind::White { .. } = kind { [0.0; LANES] } else { space.column_dots(f, f) };
-        let element = space.domain.surface.area() / (space.domain.owners.len() * space.n().pow(2)) as f64;
+        let element = space.domain.surface.area()
+            / (space.domain.owners.len() * (space.n() - usize::from(space.subdomains.is_some())).pow(2)) as f64;
         let of_term = |(number, &Term { weight, shift }): (usize, &Term)| {
             (0..f.width).map(move |column| {
                 let size = match kind {
@@ -229,11 +228,4 @@ impl Power {
 /// This rank's terms with their numbers, from the largest shift down.
 fn own_terms<'a>(terms: &'a [Term], sharers: &Communicator) -> impl Iterator<Item = (usize, &'a Term)> + use<'a> {
     terms.iter().enumerate().rev().skip(sharers.rank()).step_by(sharers.size())
-}
-
-/// The L² norm of each column. One point a span on a fine mesh, and two on a coarse one, give it closely enough to
-/// judge an error by. They miss some of the finest octave, which is on the safe side.
-fn norms(space: &Space, u: &Block<Primal>) -> PerLane {
-    let points = if space.basis.spans() >= FINE_SPANS { 1 } else { 2 };
-    distances(space, u.width, &u.values, None, points)
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::elements::{Elements, SubdomainEntries};
 use super::geometry::{Lines, Plane};
 use super::medium::{Medium, Reaction};
 use super::robin::SideRule;
@@ -26,6 +27,22 @@ pub(crate) struct Assembler<'a> {
 pub(crate) struct Stencils {
     basis: Uniform,
     entries: Buffer<[f64; 2]>,
+}
+
+/// The entries from which a complete factor is made.
+pub(crate) enum Entries {
+    OfPatches(Stencils),
+    OfSubdomains(Vec<SubdomainEntries>),
+}
+
+impl Entries {
+    /// Integrates by the Gauss rule of `level`, which with subdomains is that of `space`.
+    pub fn new(space: &Space, medium: &Medium, level: u32) -> Result<Self> {
+        match Elements::of(space) {
+            Some(elements) => elements.entries(medium).map(Self::OfSubdomains),
+            None => Stencils::new(space, medium, level).map(Self::OfPatches),
+        }
+    }
 }
 
 /// The entries of one patch. The one that joins coefficient `(i, j)` to `(i + a − p, j + b)`, for `b` from 0 to `p`,
@@ -226,7 +243,8 @@ impl<'a> Assembler<'a> {
         let parts = threads.map(surface.patch_count().div_ceil(run), |chunk| {
             let mut entries = Vec::new();
             for patch in chunk * run..surface.patch_count().min((chunk + 1) * run) {
-                let (mut own, map) = (vec![[0.0; 2]; n * n * stencil_len(self.basis)], numbering.dof_map(patch));
+                let (mut own, map) =
+                    (vec![[0.0; 2]; n * n * stencil_len(self.basis)], Vec::from_iter(numbering.dof_map(patch)));
                 self.add_rows(&surface.patches()[patch], [false; 4], 0..n, &mut own);
                 let stencils = PatchStencils { basis: self.basis, entries: &own };
                 for (j, i) in (0..n).flat_map(|j| (0..n).map(move |i| (j, i))) {

@@ -18,7 +18,7 @@ pub(crate) fn diagonal(quadrature: &Quadrature) -> Result<Vec<[f64; 2]>> {
         let put = |part: &mut Lanes<f64>, i: usize, j: usize| part.0[..2].copy_from_slice(&energies[j * (n + 1) + i]);
         parts.iter_mut().enumerate().for_each(|(index, part)| put(part, index % n, index / n));
         // The function of a pole is constant along the collapsed side.
-        for side in (0..4).filter(|&side| matches!(space.domain.skeleton.sides[patch][side], Side::Collapsed)) {
+        for side in (0..4).filter(|&side| matches!(space.domain.skeleton().sides[patch][side], Side::Collapsed)) {
             let [first, last] = SIDE_CORNERS[side].map(|corner| corner_index(n, corner));
             side_indices(n, side).chain([last]).for_each(|index| parts[index] = Lanes::zero());
             let (i, j) = if side < 2 { (n, first / n) } else { (first % n, n) };

@@ -1,11 +1,11 @@
 //! The metric of a patch along one line of quadrature points, vectorised over the points.
 
-use std::ops::Range;
+use std::ops::{Deref, Range};
 
 use super::medium::{Medium, Positions, Reaction, stretched};
 use crate::simd::{Isa, Kernel, LANES, Lanes, Real, Register};
 use crate::spline::{evaluate_basis, find_span};
-use crate::surface::Patch;
+use crate::surface::{Jet, Patch, vector};
 
 /// The quantities at each point. `G = a K⁻¹` for the first fundamental form `K` and the area element `a`.
 #[derive(Debug, Clone, Copy)]
@@ -23,11 +23,92 @@ const TANGENTS: usize = 8;
 const STRETCH: usize = 14;
 const PLANES: usize = 18;
 
+/// All that is known of some points, one quantity after another.
+pub(crate) struct Planes {
+    pub count: usize,
+    /// The length of a plane.
+    chunks: usize,
+    values: Vec<Lanes<f64>>,
+}
+
+impl Planes {
+    /// With room for so many points.
+    pub(super) fn new(count: usize) -> Self {
+        let chunks = count.div_ceil(LANES);
+        Self { count, chunks, values: vec![Lanes::zero(); PLANES * chunks] }
+    }
+
+    #[inline]
+    pub fn plane(&self, plane: Plane) -> &[f64] {
+        self.numbered(plane as usize)
+    }
+
+    pub fn positions(&self) -> Positions<'_> {
+        [0, 1, 2].map(|axis| self.numbered(POSITION + axis))
+    }
+
+    #[inline]
+    fn numbered(&self, plane: usize) -> &[f64] {
+        &bytemuck::cast_slice(&self.values[plane * self.chunks..])[..self.count]
+    }
+
+    /// Adds the points of a patch that has each of `points` as u, line after line with each as v.
+    #[inline(always)]
+    pub(super) fn add_patch(&mut self, patch: &Patch, points: &[f64], isa: Isa) {
+        let (stride, start) = (self.chunks * LANES, self.count);
+        let values = &mut bytemuck::cast_slice_mut::<_, f64>(&mut self.values)[start..];
+        self.count += points.len() * points.len();
+        if !patch.is_bilinear() {
+            let mut lines = Lines::new(patch, points, isa);
+            for (line, &v) in points.iter().enumerate() {
+                lines.evaluate::<STRETCH>(v);
+                for plane in 0..STRETCH {
+                    let own = &mut values[plane * stride + line * points.len()..];
+                    own.iter_mut().zip(lines.numbered(plane)).for_each(|(own, value)| *own = *value);
+                }
+            }
+            return;
+        }
+        for (line, &v) in points.iter().enumerate() {
+            for (k, &u) in points.iter().enumerate() {
+                let Jet { point: [x, y, z], du, dv } = patch.evaluate_bilinear(u, v);
+                let area = vector::norm(vector::cross(du, dv));
+                let [uu, uv, vv] =
+                    [vector::dot(dv, dv), -vector::dot(du, dv), vector::dot(du, du)].map(|g| g * (1.0 / area));
+                let all = [area, uu, uv, vv, 0.0, x, y, z, du[0], du[1], du[2], dv[0], dv[1], dv[2]];
+                (0..STRETCH).for_each(|plane| values[plane * stride + line * points.len() + k] = all[plane]);
+            }
+        }
+    }
+
+    /// Turns the metric of the surface into that of `medium`.
+    pub(super) fn enter(&mut self, medium: &Medium) {
+        let (count, stride) = (self.count, self.chunks * LANES);
+        let mut planes = bytemuck::cast_slice_mut::<_, f64>(&mut self.values).chunks_exact_mut(stride);
+        let [area, uu, uv, vv, reaction, x, y, z, tangents @ .., ratio, dx, dy, dz] =
+            [0; PLANES].map(|_| planes.next().map_or(&mut [][..], |plane| &mut plane[..count]));
+        let at = [&*x, &*y, &*z];
+        if let Reaction::Varying(coefficient) = &medium.reaction {
+            coefficient(at, reaction);
+        }
+        let Some(stretch) = &medium.stretch else { return };
+        (stretch.ratio)(at, ratio);
+        for (coefficient, plane) in stretch.direction.iter().zip([&mut *dx, &mut *dy, &mut *dz]) {
+            coefficient(at, plane);
+        }
+        for i in 0..count {
+            let along =
+                [0, 3].map(|t| tangents[t][i] * dx[i] + tangents[t + 1][i] * dy[i] + tangents[t + 2][i] * dz[i]);
+            let length = dx[i] * dx[i] + dy[i] * dy[i] + dz[i] * dz[i];
+            [uu[i], uv[i], vv[i]] = stretched([uu[i], uv[i], vv[i]], area[i], along, length, ratio[i]);
+        }
+    }
+}
+
 /// A patch, prepared for lines that all have the same values of u.
 pub(crate) struct Lines<'a> {
     patch: &'a Patch,
     isa: Isa,
-    count: usize,
     /// The net is taken relative to this point, so that a small patch far from the origin loses no digits.
     origin: [f64; 3],
     /// For sixteen points at a time: the columns of the net that matter.
@@ -37,7 +118,7 @@ pub(crate) struct Lines<'a> {
     /// The net contracted at the current v: homogeneous points, then their derivatives by v.
     curve: Vec<[f64; 8]>,
     along_v: [Vec<f64>; 2],
-    planes: Vec<Lanes<f64>>,
+    planes: Planes,
 }
 
 impl<'a> Lines<'a> {
@@ -63,9 +144,9 @@ impl<'a> Lines<'a> {
         Self {
             patch,
             isa,
-            count: us.len(),
+
             origin: [0, 1, 2].map(|axis| first[axis] / first[3]),
-            planes: vec![Lanes::zero(); PLANES * columns.len()],
+            planes: Planes::new(us.len()),
             columns,
             basis,
             curve: vec![[0.0; 8]; patch.counts()[0]],
@@ -103,39 +184,15 @@ impl<'a> Lines<'a> {
             return self.evaluate::<{ Plane::Reaction as usize }>(v);
         }
         self.evaluate::<STRETCH>(v);
-        let (count, stride) = (self.count, self.columns.len() * LANES);
-        let mut planes = bytemuck::cast_slice_mut::<_, f64>(&mut self.planes).chunks_exact_mut(stride);
-        let [area, uu, uv, vv, reaction, x, y, z, tangents @ .., ratio, dx, dy, dz] =
-            [0; PLANES].map(|_| planes.next().map_or(&mut [][..], |plane| &mut plane[..count]));
-        let at = [&*x, &*y, &*z];
-        if let Reaction::Varying(coefficient) = &medium.reaction {
-            coefficient(at, reaction);
-        }
-        let Some(stretch) = &medium.stretch else { return };
-        (stretch.ratio)(at, ratio);
-        for (coefficient, plane) in stretch.direction.iter().zip([&mut *dx, &mut *dy, &mut *dz]) {
-            coefficient(at, plane);
-        }
-        for i in 0..count {
-            let along =
-                [0, 3].map(|t| tangents[t][i] * dx[i] + tangents[t + 1][i] * dy[i] + tangents[t + 2][i] * dz[i]);
-            let length = dx[i] * dx[i] + dy[i] * dy[i] + dz[i] * dz[i];
-            [uu[i], uv[i], vv[i]] = stretched([uu[i], uv[i], vv[i]], area[i], along, length, ratio[i]);
-        }
+        self.planes.enter(medium);
     }
+}
 
-    #[inline]
-    pub fn plane(&self, plane: Plane) -> &[f64] {
-        self.numbered(plane as usize)
-    }
+impl Deref for Lines<'_> {
+    type Target = Planes;
 
-    pub fn positions(&self) -> Positions<'_> {
-        [0, 1, 2].map(|axis| self.numbered(POSITION + axis))
-    }
-
-    #[inline]
-    fn numbered(&self, plane: usize) -> &[f64] {
-        &bytemuck::cast_slice(&self.planes[plane * self.columns.len()..])[..self.count]
+    fn deref(&self) -> &Planes {
+        &self.planes
     }
 }
 
@@ -146,7 +203,7 @@ impl<const COUNT: usize> Kernel<f64> for Metric<'_, '_, COUNT> {
 
     #[inline(always)]
     fn run<R: Register<f64>>(self) {
-        let Lines { columns, basis, curve, planes, origin, count, .. } = self.0;
+        let Lines { columns, basis, curve, planes: Planes { count, values: planes, .. }, origin, .. } = self.0;
         let (mut basis, planes) = (&basis[..], &mut planes[..]);
         let at = |plane: usize, chunk: usize| plane * columns.len() + chunk;
         for (chunk, range) in columns.iter().enumerate() {

@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 
 use super::distortion::Distortion;
+use super::elements::{ElementOperator, Elements};
 use super::medium::Medium;
 use super::metric::{Quadrature, Store, Weights};
 use super::nodes::{Node, PatchMetric, nodes};
@@ -54,9 +55,11 @@ pub(crate) enum Keep {
     For(Form, u64),
 }
 
-/// The operator of one level. It works patch by patch, from a field to a load, and so needs no exchange.
+/// The operator of one level. It works part by part, from a field to a load, and so needs no exchange.
 pub(crate) struct Operator {
     pub quadrature: Quadrature,
+    /// With subdomains this does all the work, and there are no nodes or metrics.
+    elements: Option<ElementOperator>,
     pub nodes: Buffer<Node>,
     pub metrics: Vec<PatchMetric>,
     /// About the share of a solution that [`Form::Accurate`] gets wrong.
@@ -85,10 +88,13 @@ pub(crate) struct Shifted<'a> {
 impl Operator {
     pub fn new(space: &Space, medium: &Medium, keep: Keep) -> Result<Self> {
         let quadrature = Quadrature::new(space, medium);
-        let nodes = space.domain.ranks.agree(nodes(&quadrature))?;
+        let elements = Elements::of(space).map(|elements| ElementOperator::new(&elements, medium));
+        let patches = if elements.is_some() { 0 } else { space.domain.patches.len() };
+        let nodes =
+            space.domain.ranks.agree(if elements.is_some() { Buffer::zeroed(0) } else { nodes(&quadrature) })?;
         space.domain.check()?;
         let metric = |patch| PatchMetric::new(space.of_patch(&nodes, patch), space.basis, space.domain.isa);
-        let mut metrics = space.domain.threads.map(space.domain.patches.len(), metric);
+        let mut metrics = space.domain.threads.map(patches, metric);
         let is_worthwhile =
             root_mean(space, &metrics, |metric| metric.defect.min(MAX_DEFECTS[0]).powi(2)) < MAX_DEFECTS[1];
         let limit = if is_worthwhile { MAX_DEFECTS[0] } else { 0.0 };
@@ -96,13 +102,17 @@ impl Operator {
         let (domain, side_rule) = (&space.domain, SideRule::new(space.basis, space.basis.level));
         let sides = |local| side_rule.sides(medium, domain.patch(local), domain.free_sides(local), domain.isa);
         let distortion = Distortion::new(&domain.surface, space.basis, medium);
+        let anisotropy = elements
+            .as_ref()
+            .map_or_else(|| root_mean(space, &metrics, |metric| metric.anisotropy), |own| own.anisotropy.sqrt());
         Ok(Self {
-            robin: medium.robin.iter().flat_map(|_| (0..domain.patches.len()).map(sides)).collect(),
+            elements,
+            robin: medium.robin.iter().flat_map(|_| (0..patches).map(sides)).collect(),
             side_rule,
             quadrature,
             nodes,
             defect: root_mean(space, &metrics, |metric| if metric.is_accurate { metric.defect.powi(2) } else { 0.0 }),
-            amplification: root_mean(space, &metrics, |metric| metric.anisotropy) * distortion.cancellation,
+            amplification: anisotropy * distortion.cancellation,
             metrics,
             grams: surrogate::Grams::new(space.basis),
             stencils: first_order::Stencils::new(space.basis),
@@ -209,6 +219,9 @@ impl<'a> Shifted<'a> {
 
     fn apply<T: Real>(self, x: &[Lanes<T>], update: Update<T>, y: &mut [Lanes<T>], sums: Option<&Sums>) {
         let (operator, space, shift) = (self.operator, self.operator.space(), self.operator.mass_factors(self.shifts));
+        if let Some((own, elements)) = operator.elements.as_ref().zip(Elements::of(space)) {
+            return own.apply(&elements, (shift, x), update, y, sums);
+        }
         let store = operator.stores[usize::from(T::SINGLE)].get_or_init(|| operator.store::<T>());
         space.each_strip(y, |strip, y, worker| {
             let update = match update {

@@ -1,7 +1,9 @@
 //! Loads from values at quadrature points.
 
+use super::elements::Elements;
 use super::medium::Coefficient;
 use super::points::{Evaluator, PointLine, Points};
+use crate::Result;
 use crate::simd::{Kernel, Lanes, Real, Register};
 use crate::space::{Block, Dual, LaneMap, Primal, Space};
 
@@ -9,6 +11,22 @@ use crate::space::{Block, Dual, LaneMap, Primal, Space};
 ///
 /// Each strip gets a `source()`, which is then called for whole rows of elements, line after line, to give `g`.
 pub(crate) fn integrate<S: FnMut(&PointLine, &mut [Lanes<f64>])>(
+    space: &Space,
+    level: u32,
+    source: impl Fn() -> S + Sync,
+    load: &mut Block<Dual>,
+) -> Result<()> {
+    if space.subdomains.is_none() {
+        integrate_patches(space, level, source, load);
+    } else {
+        let mut copies = space.by_patch().block(load.width)?;
+        integrate_patches(&space.by_patch(), level, source, &mut copies);
+        space.add_patches(&copies, load);
+    }
+    Ok(())
+}
+
+fn integrate_patches<S: FnMut(&PointLine, &mut [Lanes<f64>])>(
     space: &Space,
     level: u32,
     source: impl Fn() -> S + Sync,
@@ -109,7 +127,13 @@ pub(crate) fn add_mass(
     factor: Option<&Coefficient>,
     x: &Block<Primal>,
     y: &mut Block<Dual>,
-) {
+) -> Result<()> {
+    if let Some(elements) = Elements::on_level(space, level) {
+        elements.add_mass(factor, x, y);
+        return Ok(());
+    }
+    let copies = space.subdomains.as_ref().map(|_| space.to_patches(x)).transpose()?;
+    let x = copies.as_ref().unwrap_or(x);
     let source = || {
         let (mut evaluator, mut weights) = (Evaluator::new(space, x.width, &x.values), Vec::new());
         move |line: &PointLine, values: &mut [Lanes<f64>]| {
@@ -120,5 +144,5 @@ pub(crate) fn add_mass(
             evaluator.evaluate(line, |point| line.weights[point] * weights[point] * weights[point], values);
         }
     };
-    integrate(space, level, source, y);
+    integrate(space, level, source, y)
 }

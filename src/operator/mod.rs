@@ -4,6 +4,7 @@ mod assembly;
 mod bands;
 mod diagonal;
 mod distortion;
+mod elements;
 mod first_order;
 mod gauss;
 mod geometry;
@@ -21,9 +22,10 @@ mod robin;
 mod spectrum;
 mod surrogate;
 
-pub(crate) use assembly::{Assembler, Matrices, PatchStencils, Stencils};
+pub(crate) use assembly::{Assembler, Entries, Matrices, PatchStencils, Stencils};
 pub(crate) use diagonal::diagonal;
 pub(crate) use distortion::Distortion;
+pub(crate) use elements::{Elements, SubdomainEntries};
 pub(crate) use gauss::multiplications;
 pub(crate) use level::{Form, Keep, Operator, Shifted};
 pub(crate) use load::{add_mass, integrate};
@@ -31,7 +33,7 @@ pub(crate) use medium::{Coefficient, FADE, Medium, Positions, Reaction, Stretch}
 pub(crate) use metric::Quadrature;
 pub(crate) use nodes::Node;
 pub(crate) use noise::{add_noise, noise_scales, noise_transpose, point_count};
-pub(crate) use points::{PointLine, distances, integral};
+pub(crate) use points::{PointLine, distances, integral, norms};
 pub(crate) use spectrum::spectrum;
 
 #[cfg(test)]

@@ -3,9 +3,11 @@
 //!
 //! The numbers of one column stand together, patch after patch and line after line.
 
+use super::elements::Elements;
 use super::integrate;
 use super::medium::Coefficient;
 use super::points::{Evaluator, PointLine, Points};
+use crate::Result;
 use crate::simd::Lanes;
 use crate::space::{Block, Dual, Primal, Space};
 
@@ -40,8 +42,20 @@ pub(crate) fn add_noise(
     amplitude: Option<&Coefficient>,
     columns: &[&[f64]],
     load: &mut Block<Dual>,
-) {
+) -> Result<()> {
     let side = side_points(space, level);
+    if let Some(elements) = Elements::on_level(space, level) {
+        let source = |patches: &[u32], normals: &mut [Lanes<f64>]| {
+            for (&local, normals) in patches.iter().zip(normals.chunks_exact_mut(side * side)) {
+                for (point, normals) in (local as usize * side * side..).zip(normals) {
+                    *normals = Lanes::from_fn(|lane| columns.get(lane).map_or(0.0, |column| column[point]));
+                }
+            }
+        };
+        elements.add_noise(amplitude, || source, load);
+        return Ok(());
+    }
+
     let source = || {
         let mut scales = Vec::new();
         move |line: &PointLine, values: &mut [Lanes<f64>]| {
@@ -54,7 +68,7 @@ pub(crate) fn add_noise(
             }
         }
     };
-    integrate(space, level, source, load);
+    integrate(space, level, source, load)
 }
 
 /// Writes `Bᵀ x` to the beginning of each of the `columns`.
@@ -64,7 +78,9 @@ pub(crate) fn noise_transpose(
     amplitude: Option<&Coefficient>,
     x: &Block<Primal>,
     columns: &mut [&mut [f64]],
-) {
+) -> Result<()> {
+    let copies = space.subdomains.as_ref().map(|_| space.to_patches(x)).transpose()?;
+    let x = copies.as_ref().unwrap_or(x);
     let (side, count) = (side_points(space, level), point_count(space, level));
     let points = Points::new(space.basis, level, space.basis.degree + 1);
     let per_patch = side.div_ceil(TASK_LINES);
@@ -87,4 +103,5 @@ pub(crate) fn noise_transpose(
             }
         }
     });
+    Ok(())
 }

@@ -1,9 +1,10 @@
 //! Gauss points of any level and order, line by line, and the values of fields on them.
 
+use super::elements::Elements;
 use super::geometry::{Lines, Plane};
 use super::medium::{Coefficient, Positions};
 use crate::simd::{Isa, Kernel, LANES, Lanes, PerLane, Real, Register, lanewise};
-use crate::space::{LaneMap, Space};
+use crate::space::{Block, LaneMap, Numbering, Primal, Space};
 use crate::spline::{GaussRule, LocalBasis, Uniform};
 use crate::surface::{Patch, Surface};
 
@@ -130,6 +131,14 @@ fn weighted<'a, R: Register<f64>>(weights: &[f64], values: impl Iterator<Item = 
     sum
 }
 
+/// The L² norm of each column, closely enough to judge an error by. On whole patches that takes one point a span on a
+/// fine mesh, and two on a coarse one. They miss some of the finest octave, which is on the safe side.
+pub(crate) fn norms(space: &Space, u: &Block<Primal>) -> PerLane {
+    const FINE_SPANS: usize = 16;
+    let points = if space.basis.spans() >= FINE_SPANS { 1 } else { 2 };
+    Elements::of(space).map_or_else(|| distances(space, u.width, &u.values, None, points), |elements| elements.norms(u))
+}
+
 /// The L² distance of each of `width` interleaved fields from `function`, or from zero, by `count²` points an element.
 pub(crate) fn distances(
     space: &Space,
@@ -190,11 +199,11 @@ fn add_squares(line: &PointLine, rows: &[f64], curve: &mut [f64], wanted: &[f64]
     sums.iter_mut().zip(totals.0).for_each(|(sum, total)| *sum += total);
 }
 
-/// `∫ integrand(x, u(x))` for one field that is given on all patches, on the calling thread.
+/// `∫ integrand(x, u(x))` for the field with this `row` of the ensemble file, on the calling thread.
 pub(crate) fn integral(
     surface: &Surface,
-    basis: Uniform,
-    field: &[f64],
+    (basis, numbering): (Uniform, &Numbering),
+    row: &[f64],
     mut integrand: impl FnMut([f64; 3], f64) -> f64,
 ) -> f64 {
     let (n, q, isa) = (basis.size(), basis.degree + 1, Isa::available()[0]);
@@ -202,7 +211,8 @@ pub(crate) fn integral(
     let weighted = |local: &LocalBasis, values: &[f64], step: usize| -> f64 {
         (0..q).map(|k| local.values[k] * values[(local.first + k) * step]).sum()
     };
-    for (index, (patch, coefficients)) in surface.patches().iter().zip(field.chunks_exact(n * n)).enumerate() {
+    for (index, patch) in surface.patches().iter().enumerate() {
+        let coefficients = Vec::from_iter(numbering.dof_map(index).map(|dof| row[dof]));
         let mut walk = points.walk_on(patch, index, isa);
         for (index, along_v) in points.basis.iter().enumerate() {
             let PointLine { positions: [x, y, z], weights, .. } = walk.line(index);

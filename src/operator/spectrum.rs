@@ -2,11 +2,13 @@
 
 use std::sync::Mutex;
 
+use super::elements::Elements;
 use super::geometry::Plane;
 use super::medium::Reaction;
 use super::metric::Quadrature;
 use super::robin::SideRule;
-use crate::parallel::lock;
+use crate::parallel::{Worker, lock};
+use crate::space::Strip;
 use crate::spline::Uniform;
 use crate::{Error, Result};
 
@@ -26,7 +28,8 @@ pub(crate) fn spectrum(quadrature: &Quadrature) -> Result<[f64; 2]> {
     let side_rule = SideRule::new(space.basis, space.basis.level);
     // The greatest −k, the greatest bound, and the greatest number of a patch with a singular point.
     let found = Mutex::new([f64::NEG_INFINITY, 0.0, 0.0]);
-    space.read_strips(|strip, _| {
+    let note = |own: [f64; 3]| lock(&found).iter_mut().zip(own).for_each(|(all, own)| *all = own.max(*all));
+    let of_strip = |strip: Strip, _: &mut Worker| {
         let mut lines = quadrature.sorted_lines(strip.patch);
         let mut own = [f64::NEG_INFINITY, 0.0, 0.0];
         let mut columns = [0; 5].map(|_| vec![0.0; spans]);
@@ -70,8 +73,12 @@ pub(crate) fn spectrum(quadrature: &Quadrature) -> Result<[f64; 2]> {
         let (patch, isa) = (space.domain.patch(strip.patch), space.domain.isa);
         let sides = side_rule.sides(&quadrature.medium, patch, space.domain.free_sides(strip.patch), isa);
         own[1] += side_rule.bound(&sides, patch, isa);
-        lock(&found).iter_mut().zip(own).for_each(|(all, own)| *all = own.max(*all));
-    });
+        note(own);
+    };
+    match Elements::of(space) {
+        Some(elements) => space.read_parts(|part, _| note(elements.bounds(part, &quadrature.medium))),
+        None => space.read_strips(of_strip),
+    }
     space.domain.check()?;
     let mut found = *lock(&found);
     space.domain.ranks.max(&mut found);

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::row::Row;
-use super::space::quadrilaterals;
+
 use super::{Ensemble, Evaluation, PictureOptions, SplineSpace, SurfaceMesh};
 use crate::field::{Basis, Field, Formula};
 use crate::spline::Uniform;
@@ -59,13 +59,13 @@ impl Basis {
         let cover = |(index, face): (usize, F)| {
             let corners: Option<Vec<Point>> =
                 face.as_ref().iter().map(|&corner| vertices.get(corner).copied()).collect();
-            corners.filter(|corners| corners.len() >= 3).map(|corners| quadrilaterals(&corners)).ok_or_else(|| {
+            corners.filter(|corners| corners.len() >= 3).ok_or_else(|| {
                 let count = vertices.len();
                 Error::Input(format!("the face at index {index} must have three or more corners, each below {count}"))
             })
         };
         let faces = faces.into_iter().enumerate().map(cover).collect::<Result<Vec<_>>>()?;
-        self.space()?.on_faces(faces.into_iter()).map(FaceMeans)
+        self.space()?.on_polygons(&faces).map(FaceMeans)
     }
 
     /// For the means over the faces of a mesh file, which may be curved. Those of a volume mesh are its boundary.

@@ -23,7 +23,7 @@ impl RowMap {
     pub fn new(surface: &Surface, basis: Uniform) -> Self {
         let numbering = Numbering::new(surface, basis);
         let mut dofs = Vec::with_capacity(surface.patch_count() * basis.size().pow(2));
-        (0..surface.patch_count()).for_each(|patch| dofs.extend(numbering.dof_map(patch)));
+        (0..surface.patch_count()).for_each(|patch| dofs.extend(numbering.dof_map(patch).map(|dof| dof as u64)));
         Self { basis, dofs }
     }
 
@@ -32,9 +32,13 @@ impl RowMap {
         self.dofs.chunks_exact(self.basis.size().pow(2))
     }
 
+    pub fn of_patch(&self, patch: usize) -> &[u64] {
+        &self.dofs[patch * self.basis.size().pow(2)..][..self.basis.size().pow(2)]
+    }
+
     /// The spline with the coefficients `row`, at a point of a patch.
     pub fn value(&self, row: &[f64], patch: usize, u: f64, v: f64) -> f64 {
-        let dofs = &self.dofs[patch * self.basis.size().pow(2)..];
+        let dofs = self.of_patch(patch);
         value_at(self.basis, u, v, |index| row[dofs[index] as usize])
     }
 }

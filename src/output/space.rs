@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use super::SurfaceMesh;
-use super::cells::{Cells, Integrand};
+use super::cells::Cells;
 use super::row::Row;
 use super::sites::{RowMap, Site, transformed, values_at};
 use crate::memory::Memory;
 use crate::space::Numbering;
 use crate::spline::Uniform;
-use crate::surface::vector::{Point, add, scale};
-use crate::surface::{Element, Location, Mesh, Patch, Surface, far_points_warning, locate};
+use crate::surface::vector::Point;
+use crate::surface::{Location, Mesh, Patch, Surface, Triangles, far_points_warning, locate, polygon_patches};
 use crate::{Error, Result};
 
 /// The splines of a surface, with the place of each in a row of coefficients. Cloning is cheap.
@@ -61,19 +61,24 @@ impl SplineSpace {
 
     /// For the means over the faces of a mesh file.
     pub fn on_faces_of(&self, mesh: &Mesh) -> Result<Evaluation> {
-        let cover = |face: Element| match face.patches(&mesh.nodes) {
-            // A face without area still has its place in the order.
-            none if none.is_empty() => {
-                quadrilaterals(&Vec::from_iter(face.corners().iter().map(|&node| mesh.nodes[node as usize])))
-            }
-            patches => patches,
-        };
-        self.on_faces(mesh.faces().iter().map(cover))
+        let faces = mesh.faces();
+        self.on_faces(faces.len(), |index, triangles| {
+            let face = faces.get(index);
+            or_flat(face.patches(&mesh.nodes, triangles), || {
+                face.corners().iter().map(|&node| mesh.nodes[node as usize]).collect()
+            })
+        })
     }
 
-    /// For the means over faces, each given as patches that cover it.
-    pub fn on_faces(&self, faces: impl Iterator<Item = Vec<Patch>>) -> Result<Evaluation> {
-        let cells = Box::new(Cells::new(&self.surface, self.level(), faces)?);
+    /// For the means over polygons.
+    pub fn on_polygons(&self, polygons: &[Vec<Point>]) -> Result<Evaluation> {
+        self.on_faces(polygons.len(), |index, triangles| {
+            or_flat(polygon_patches(&polygons[index], triangles), || polygons[index].clone())
+        })
+    }
+
+    fn on_faces(&self, count: usize, cover: impl Fn(usize, Triangles) -> Vec<Patch>) -> Result<Evaluation> {
+        let cells = Box::new(Cells::new(&self.surface, self.map.basis, count, cover)?);
         if cells.centroids.is_empty() {
             return Err(Error::Input("there are no faces: give a mesh, or ask for values at points".into()));
         }
@@ -114,7 +119,7 @@ impl Evaluation {
             Target::Points(sites) => self.space.values(sites, row),
             Target::Faces(cells) => {
                 self.space.check(row.coefficients)?;
-                cells.means(&Integrand { map: &self.space.map, row })
+                cells.means(&self.space.map, row)
             }
         }
     }
@@ -133,13 +138,11 @@ impl Evaluation {
     }
 }
 
-/// A polygon as bilinear patches: itself, or one at each corner, as the faces of a surface are split.
-pub(super) fn quadrilaterals(corners: &[Point]) -> Vec<Patch> {
-    if let &[a, b, c, d] = corners {
-        return vec![Patch::bilinear([a, b, d, c])];
+/// A face without area has no `patches`, but still has its place in the order. It gets one among its `corners`.
+fn or_flat(patches: Vec<Patch>, corners: impl FnOnce() -> Vec<Point>) -> Vec<Patch> {
+    if !patches.is_empty() {
+        return patches;
     }
-    let count = corners.len();
-    let centre = scale(corners.iter().copied().fold([0.0; 3], add), 1.0 / count as f64);
-    let middle = |k: usize| scale(add(corners[k % count], corners[(k + 1) % count]), 0.5);
-    (0..count).map(|k| Patch::bilinear([corners[k], middle(k), middle(k + count - 1), centre])).collect()
+    let corners = corners();
+    vec![Patch::bilinear([0, 1, 3, 2].map(|k| corners[k * corners.len() / 4]))]
 }

@@ -3,7 +3,6 @@
 //!
 //! This is the only layer that knows MPI. One process is simply a communicator of size one.
 
-mod bisection;
 mod clock;
 mod communicator;
 mod decomposition;
@@ -15,7 +14,6 @@ mod machine;
 mod process_grid;
 mod threads;
 
-pub(crate) use bisection::{Bisection, Branch, partition};
 pub(crate) use clock::{Clock, Phase, Traffic};
 pub(crate) use communicator::Communicator;
 pub(crate) use decomposition::Decomposition;

@@ -1,6 +1,8 @@
 //! Divides the ranks among patches, shifts and samples.
 
-use super::{Communicator, Decomposition, partition};
+use super::{Communicator, Decomposition};
+use crate::Result;
+use crate::monitor::Monitor;
 use crate::surface::Surface;
 
 /// The right-hand sides that are solved side by side: samples, or the shifts of one sample.
@@ -11,6 +13,7 @@ const OVERHEAD: f64 = 0.04;
 /// What there is to divide.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Work {
+    /// The patches, or the subdomains of small ones.
     pub patches: usize,
     pub samples: u64,
     /// An estimate of the terms in one fractional power.
@@ -57,21 +60,29 @@ impl ProcessGrid {
         self.field * self.shift_sets * self.groups
     }
 
-    /// This rank's place, or `None` if it has no work. Collective over `world`.
-    pub fn position(self, world: &Communicator, surface: &Surface) -> Option<GridPosition> {
+    /// This rank's place, or `None` if it has no work. Subdomains of up to `size` patches stay on one rank. Collective
+    /// over `world`.
+    pub fn position(
+        self,
+        world: &Communicator,
+        (surface, size): (&Surface, usize),
+        monitor: &Monitor,
+    ) -> Result<Option<GridPosition>> {
+        monitor.phase("ordering the patches");
+        let bisection = world.agree(surface.bisection(monitor))?;
         let (rank, busy) = (world.rank(), world.rank() < self.ranks());
         let all = world.split(busy.into());
         let (set, group_size) = (rank / self.field, self.field * self.shift_sets);
-        busy.then(|| GridPosition {
+        Ok(busy.then(|| GridPosition {
             decomposition: Decomposition {
                 field: all.split(set),
                 shifts: all.split(rank / group_size * self.field + rank % self.field),
-                owners: partition(surface, self.field),
+                owners: bisection.partition(self.field, size),
             },
             group: rank / group_size,
             counterparts: all.split(rank % group_size),
             all,
-        })
+        }))
     }
 }
 

@@ -21,11 +21,11 @@ impl Run {
     ///
     /// If the `monitor` stops any rank, all keep their finished rows and stop.
     pub fn execute(self: &Arc<Self>, monitor: &Monitor) -> Result<Summary> {
-        let position = self.plan.grid.position(&self.world, &self.job.problem.surface);
-        let summary = match position.filter(|_| !self.start.finished) {
+        let position = (!self.start.finished).then(|| self.plan.position(&self.job.problem, &self.world, monitor));
+        let summary = position.transpose().and_then(|position| match position.flatten() {
             Some(position) => self.draw_all(&position, monitor),
             None => Ok(Summary { peak_memory: peak_memory(), ..Summary::default() }),
-        };
+        });
         monitor.set_duty(None);
         let summary = summary.or_else(|error| match error {
             Error::Stopped => Ok(Summary { stopped: true, ..Summary::default() }),

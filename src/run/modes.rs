@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::request::to_resume;
 use super::{EnsembleOptions, Job};
 use crate::field::{Engine, Model, Options, Plan, Problem, plan_modes};
 use crate::flags::spell;
@@ -47,14 +48,14 @@ impl ModesRun {
     /// Does the work. Collective over the ranks that prepared it. The file appears only when it is whole.
     pub fn execute(&self, monitor: &Monitor) -> Result<()> {
         let problem = &self.job.problem;
-        let Some(position) = self.plan.grid.position(&self.world, &problem.surface).filter(|_| !self.is_done) else {
+        let Some(position) = self.plan.position(problem, &self.world, monitor)?.filter(|_| !self.is_done) else {
             return Ok(());
         };
         let mut engine = Engine::checked(problem, &self.plan, &position, monitor)?;
         let modes = engine.modes(self.count)?;
         let mean = problem.observed.as_ref().map(|_| engine.mean()).transpose()?;
         monitor.phase("writing the modes");
-        let mean = mean.map(|mean| engine.row(mean.all_patches(0)));
+        let mean = mean.map(|mean| engine.row(mean.sample(0)));
 
         let mut rows = (0..self.count).map(|mode| Ok((engine.row(modes.vectors.col_as_slice(mode)), modes.accuracy)));
         let written = self.locked.iter().try_for_each(|locked| {
@@ -103,6 +104,7 @@ impl Ensemble {
         existing: Existing,
     ) -> Result<Self> {
         let (monitor, ensemble) = (Monitor::new(&options.hooks), EnsembleOptions::default().existing(existing));
+        let surface = &to_resume(path.as_ref(), existing, surface, &monitor)?;
         let job = Job::new(Problem::new(surface, model, options, &monitor)?, ensemble, &monitor)?;
         ModesRun::prepare(&Communicator::solo(), Job { output: Some(path.as_ref().into()), ..job }, count)?
             .execute(&monitor)?;

@@ -14,12 +14,13 @@ use crate::output::ensemble::{Draft, Lease, LockedOutput, Offsets, Store};
 use crate::parallel::Communicator;
 use crate::parallel::GridPosition;
 use crate::solver::Preconditioner;
-use crate::space::Numbering;
+use crate::space::Owned;
 
 pub(super) struct Output {
     run: Arc<Run>,
     store: Arc<Store>,
     writer: Writer,
+    owned: Arc<Owned>,
     field: Communicator,
     probes: Probes,
     /// With moments, the checkpoints mark the rows.
@@ -58,11 +59,12 @@ impl Output {
         let checkpoints = moments.map(|moments| Checkpoints::new(moments, position, holders, &run.start, &store));
         let values = if ensemble.fields { patches.len() * problem.basis.size().pow(2) } else { 0 };
         let request_bytes = 8 * run.plan.width * (values + ensemble.probes.len());
-        let (store, numbering) = (Arc::new(store), Numbering::new(&problem.surface, problem.basis));
+        let (store, owned) = (Arc::new(store), Arc::clone(engine.owned()));
         Ok(Self {
             run: Arc::clone(run),
             checkpoints: checkpoints.transpose()?,
-            writer: Writer::start(Arc::clone(&store), numbering, patches.to_vec(), request_bytes)?,
+            writer: Writer::start(Arc::clone(&store), Arc::clone(&owned), request_bytes)?,
+            owned,
             store,
             field: position.decomposition.field.clone(),
             probes: Probes::new(&run.job, patches),
@@ -98,7 +100,7 @@ impl Output {
     fn add_moments(&mut self, batch: &Batch, rows: &[u64]) -> Result<()> {
         let Some(Checkpoints { moments, unsaved, .. }) = &mut self.checkpoints else { return Ok(()) };
         for (sample, &row) in rows.iter().enumerate() {
-            let mut values = moments.values(|local| batch.patch(sample, local));
+            let mut values = moments.values((&batch.layout, &self.owned), batch.sample(sample));
             if let Some(transform) = &self.run.job.ensemble.transform {
                 apply_transform(transform, &self.nodes, &mut values, self.run.start.first + row)?;
             }

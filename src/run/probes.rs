@@ -34,8 +34,8 @@ impl Probes {
         for (sample, &row) in rows.iter().enumerate().filter(|_| !points.is_empty()) {
             let mut values = vec![0.0; points.len()];
             for &(probe, local, u, v) in &self.own {
-                let coefficients = batch.patch(sample, local);
-                values[probe] = value_at(job.problem.basis, u, v, |index| coefficients[index]);
+                values[probe] =
+                    value_at(job.problem.basis, u, v, |index| batch.sample(sample)[batch.layout.row(local, index)]);
             }
             field.sum_ordered(&mut values);
             if sample % field.size() == field.rank() {

@@ -10,11 +10,11 @@ use super::Run;
 use crate::field::{Demand, Formula, Model, Options, Problem, Task};
 use crate::flags::{either, spell};
 use crate::monitor::Monitor;
-use crate::output::ensemble::{Contents, Ensemble, Existing, Header, Precision, Record};
+use crate::output::ensemble::{Contents, Ensemble, Existing, Header, Precision, Record, Stored};
 use crate::parallel::Communicator;
 use crate::simd::LANES;
 use crate::solver::Preconditioner;
-use crate::surface::{Location, Locator, Surface, far_points_warning};
+use crate::surface::{Location, Surface, Triangles, far_points_warning, locate, watch};
 use crate::{Error, Result};
 
 /// Which samples go into an ensemble file, and what is kept of them.
@@ -154,12 +154,24 @@ impl Ensemble {
         ensemble: &EnsembleOptions,
     ) -> Result<Self> {
         let monitor = Monitor::new(&options.hooks);
+        let surface = &to_resume(path.as_ref(), ensemble.existing, surface, &monitor)?;
         let job = Job::new(Problem::new(surface, model, options, &monitor)?, ensemble.clone(), &monitor)?;
         let run = Arc::new(Run::prepare(&Communicator::solo(), Job { output: Some(path.as_ref().into()), ..job })?);
         if run.execute(&monitor)?.stopped {
             return Err(Error::Stopped);
         }
         Ok(Self::open(path)?.with_warnings(monitor.warnings()))
+    }
+}
+
+/// A mesh whose triangles are still to be chosen keeps those of a file that is resumed. Whole ones are chosen again as
+/// they were, with any long faces divided.
+pub(super) fn to_resume(path: &Path, existing: Existing, surface: &Surface, monitor: &Monitor) -> Result<Surface> {
+    match (existing == Existing::Resume).then(|| Stored::open(path).ok()).flatten() {
+        Some(stored) if stored.header.record.optional("triangles")? != Some(Triangles::Whole) => {
+            watch::under(monitor, || surface.with_triangles(Triangles::Split))
+        }
+        _ => Ok(surface.clone()),
     }
 }
 
@@ -189,7 +201,7 @@ impl Job {
         ensemble.check()?;
         let locations = match &ensemble.probes[..] {
             [] => Vec::new(),
-            points => Locator::new(&problem.surface)?.nearest_all(points)?,
+            points => locate(&problem.surface, points)?,
         };
         let rounded = (ensemble.single_precision && problem.options.tol < 1e-7)
             .then(|| spell("--f32 rounds the coefficients by up to 6e-8, so the file cannot keep this tolerance"));

@@ -8,14 +8,12 @@ use std::time::Duration;
 
 use crate::field::Batch;
 use crate::output::ensemble::Store;
-use crate::space::Numbering;
+use crate::space::Owned;
 use crate::{Error, Result};
 
 /// Small batches may queue up to this many bytes, and then share one sync. A large batch waits for its turn.
 const QUEUE_BYTES: usize = 4 << 20;
 const MAX_QUEUED: usize = 256;
-/// Adjacent ranges of a row are joined until a write has this many values.
-const WRITE_VALUES: usize = 1 << 15;
 
 /// One rank's part of a batch.
 pub(super) struct WriteRequest {
@@ -39,11 +37,11 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    /// Starts a writer for the ranges of `patches`, in requests of about `request_bytes`.
-    pub fn start(store: Arc<Store>, numbering: Numbering, patches: Vec<usize>, request_bytes: usize) -> Result<Self> {
+    /// Starts a writer for the `owned` coefficients, in requests of about `request_bytes`.
+    pub fn start(store: Arc<Store>, owned: Arc<Owned>, request_bytes: usize) -> Result<Self> {
         let capacity = (QUEUE_BYTES / request_bytes.max(1)).min(MAX_QUEUED);
         let ((sender, receiver), status) = (mpsc::sync_channel(capacity), Arc::<Status>::default());
-        let mut worker = Worker { store, numbering, patches, buffer: Vec::new(), status: Arc::clone(&status) };
+        let worker = Worker { store, owned, status: Arc::clone(&status) };
         let serve = move || {
             if let Err(error) = worker.serve(&receiver, capacity) {
                 _ = worker.status.failure.set(error);
@@ -97,14 +95,12 @@ impl Drop for Writer {
 
 struct Worker {
     store: Arc<Store>,
-    numbering: Numbering,
-    patches: Vec<usize>,
-    buffer: Vec<f64>,
+    owned: Arc<Owned>,
     status: Arc<Status>,
 }
 
 impl Worker {
-    fn serve(&mut self, requests: &Receiver<WriteRequest>, capacity: usize) -> Result<()> {
+    fn serve(&self, requests: &Receiver<WriteRequest>, capacity: usize) -> Result<()> {
         let mut written = 0;
         for first in requests {
             for request in std::iter::once(first).chain(requests.try_iter().take(capacity)) {
@@ -117,19 +113,13 @@ impl Worker {
         Ok(())
     }
 
-    fn write(&mut self, request: WriteRequest) -> Result<()> {
+    fn write(&self, request: WriteRequest) -> Result<()> {
         request.probes.iter().try_for_each(|(row, values)| self.store.write_probes(*row, values))?;
         request.accuracy.map(|accuracy| self.store.write_accuracy(&request.rows, accuracy)).transpose()?;
         let Some(batch) = request.fields else { return Ok(()) };
         for (sample, &row) in request.rows.iter().enumerate() {
-            for (local, &patch) in self.patches.iter().enumerate() {
-                self.numbering.collect_owned(patch, batch.patch(sample, local), &mut self.buffer);
-                if self.buffer.len() >= WRITE_VALUES || self.patches.get(local + 1) != Some(&(patch + 1)) {
-                    let first = self.numbering.owned(patch).end - self.buffer.len();
-                    self.store.write_coefficients(row, first, &self.buffer)?;
-                    self.buffer.clear();
-                }
-            }
+            self.owned
+                .each_piece(batch.sample(sample), |first, piece| self.store.write_coefficients(row, first, piece))?;
         }
         Ok(())
     }

@@ -27,7 +27,7 @@ impl<X: Pod + Add<Output = X> + Sub<Output = X> + Mul<Output = X> + Div<Output =
 
 /// `f32` or `f64`.
 pub(crate) trait Float:
-    Arithmetic + Neg<Output = Self> + Into<f64> + PartialOrd + Send + Sync + 'static
+    Arithmetic + Default + Neg<Output = Self> + Into<f64> + PartialOrd + Send + Sync + 'static
 {
     /// Whether this is `f32`.
     const SINGLE: bool = size_of::<Self>() == 4;

@@ -3,10 +3,11 @@
 //! On a component without fixed or Robin edges, and for constant κ, the constant is an eigenvector with the eigenvalue
 //! κ².
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::Result;
-use crate::operator::{Medium, PointLine, Reaction, integrate};
+use crate::operator::{Medium, Reaction, add_mass};
 use crate::parallel::ExactSum;
 use crate::simd::{LANES, Lanes, Real, per_lane};
 use crate::space::{Block, Dual, FieldVector, LoadVector, Primal, Space};
@@ -19,6 +20,8 @@ pub(crate) struct Deflation {
     space: Space,
     /// The place in `areas` of each local patch's component, if its constant is split off.
     places: Vec<Option<usize>>,
+    /// For each part, its runs of rows with one such place.
+    runs: Vec<Vec<(Range<usize>, usize)>>,
     areas: Vec<f64>,
     /// The number of patches in each of these components.
     sizes: Vec<usize>,
@@ -33,7 +36,7 @@ impl Deflation {
         let mut components = vec![(0.0, 0); topology.component_count];
         for (patch, &component) in topology.component.iter().enumerate() {
             let is_fixed =
-                topology.corners[patch].iter().any(|&vertex| domain.skeleton.fixed_vertices[vertex as usize])
+                topology.corners[patch].iter().any(|&vertex| domain.is_fixed(topology.edges.len() + vertex as usize))
                     || medium.robin.is_some() && domain.free_sides_of(patch).contains(&true);
             let (area, size) = &mut components[component as usize];
             *area += if is_fixed { f64::INFINITY } else { domain.surface.patch_areas()[patch] };
@@ -46,13 +49,12 @@ impl Deflation {
         if sizes.is_empty() {
             return Ok(None);
         }
-        let mut mass = space.block(1)?;
-        let one = |line: &PointLine, values: &mut [Lanes<f64>]| {
-            values.iter_mut().zip(line.weights).for_each(|(value, &weight)| value.0[0] = weight);
-        };
-        integrate(space, space.basis.level, || one, &mut mass);
-        let places = domain.patches.iter().map(|&patch| places[topology.component[patch] as usize]).collect();
-        let mut constants = Self { space: space.clone(), places, areas: vec![1.0; sizes.len()], sizes, mass };
+        let (mut mass, mut one) = (space.block(1)?, space.block::<Primal>(1)?);
+        one.values.fill(1.0);
+        add_mass(space, space.basis.level, None, &one, &mut mass)?;
+        let places = Vec::from_iter(domain.patches.iter().map(|&patch| places[topology.component[patch] as usize]));
+        let runs = (0..space.part_count()).map(|part| runs(space, part, &places)).collect();
+        let mut constants = Self { space: space.clone(), places, runs, areas: vec![1.0; sizes.len()], sizes, mass };
         // The areas must be those of this very quadrature.
         constants.areas = constants.means(&constants.mass, |_| 1.0);
         domain.check().map(|()| Some(Arc::new(constants)))
@@ -102,14 +104,11 @@ impl Deflation {
         test: impl Fn(f64) -> f64 + Sync,
         spread: impl Fn(f64) -> f64 + Sync,
     ) {
-        let (space, domain, len) = (&self.space, &self.space.domain, self.space.n().pow(2));
-        let place = |local: usize| self.places[local];
-        let mut parts = vec![Lanes::<f64>::zero(); domain.patches.len()];
-        domain.threads.each_weighted(space.stored(), &mut parts, 1, |local, part, _| {
-            if place(local).is_none() {
-                return;
-            }
-            let pairs = space.of_patch(x, local).iter().zip(space.of_patch(&self.mass.values, local));
+        let (space, domain, mass) = (&self.space, &self.space.domain, &self.mass.values[..]);
+        let runs = Vec::from_iter(self.runs.iter().flatten());
+        let mut parts = vec![Lanes::<f64>::zero(); runs.len()];
+        domain.threads.each_weighted(space.stored(), &mut parts, 1, |run, part, _| {
+            let pairs = x[runs[run].0.clone()].iter().zip(&mass[runs[run].0.clone()]);
             part[0] = domain.isa.vectorise(
                 #[inline(always)]
                 || {
@@ -120,32 +119,33 @@ impl Deflation {
             );
         });
         let mut sums = vec![ExactSum::new(); self.areas.len() * LANES];
-        for (place, part) in parts.iter().enumerate().filter_map(|(local, part)| Some((place(local)?, part))) {
+        for ((_, place), part) in runs.into_iter().zip(&parts) {
             sums[place * LANES..].iter_mut().zip(part.0).for_each(|(sum, term)| sum.add(term));
         }
         domain.ranks.total(&mut sums);
         let mean = |(sums, area): (&[ExactSum], &f64)| per_lane(|lane| sums[lane].value() / area);
         let means: Vec<_> = sums.chunks_exact(LANES).zip(&self.areas).map(mean).collect();
-        domain.threads.each_chunk(x, len, |local, x, _| {
-            let Some(mean) = place(local).map(|place| means[place]) else { return };
-            domain.isa.vectorise(
-                #[inline(always)]
-                || {
-                    for (x, &mass) in x.iter_mut().zip(space.of_patch(&self.mass.values, local)) {
-                        *x = Lanes::from_fn(|lane| x.0[lane].into() - spread(mass) * mean[lane]);
-                    }
-                },
-            );
+        space.each_part(x, |part, x, _| {
+            for (rows, place) in &self.runs[part] {
+                let (mean, x) = (means[*place], &mut x[rows.start - space.part(part).start..]);
+                domain.isa.vectorise(
+                    #[inline(always)]
+                    || {
+                        for (x, &mass) in x.iter_mut().zip(&mass[rows.clone()]) {
+                            *x = Lanes::from_fn(|lane| x.0[lane].into() - spread(mass) * mean[lane]);
+                        }
+                    },
+                );
+            }
         });
     }
 
     /// `Σ_i weight(i) block_i / area`.
     fn means<Kind>(&self, block: &Block<Kind>, weight: impl Fn(usize) -> f64) -> Vec<f64> {
-        let (len, width, domain) = (self.space.n().pow(2), block.width, &self.space.domain);
+        let (width, domain) = (block.width, &self.space.domain);
         let mut sums = vec![ExactSum::new(); self.areas.len() * width];
-        for (local, values) in block.values.chunks_exact(len * width).enumerate() {
-            let Some(place) = self.places[local] else { continue };
-            for (index, values) in (local * len..).zip(values.chunks_exact(width)) {
+        for (rows, place) in self.runs.iter().flatten() {
+            for (index, values) in rows.clone().zip(block.values[rows.start * width..].chunks_exact(width)) {
                 sums[place * width..].iter_mut().zip(values).for_each(|(sum, value)| sum.add(weight(index) * value));
             }
         }
@@ -154,12 +154,35 @@ impl Deflation {
     }
 
     fn add_times<Kind>(&self, constants: &[f64], block: &mut Block<Kind>, weight: impl Fn(usize) -> f64 + Sync) {
-        let (len, width, domain) = (self.space.n().pow(2), block.width, &self.space.domain);
-        domain.threads.each_chunk(&mut block.values, len * width, |local, values, _| {
-            let Some(place) = self.places[local] else { return };
-            for (index, values) in (local * len..).zip(values.chunks_exact_mut(width)) {
-                values.iter_mut().zip(&constants[place * width..]).for_each(|(value, c)| *value += weight(index) * c);
+        let width = block.width;
+        self.space.each_part(&mut block.values, |part, values, _| {
+            for (rows, place) in &self.runs[part] {
+                let values = values[(rows.start - self.space.part(part).start) * width..].chunks_exact_mut(width);
+                for (index, values) in rows.clone().zip(values) {
+                    values
+                        .iter_mut()
+                        .zip(&constants[place * width..])
+                        .for_each(|(value, c)| *value += weight(index) * c);
+                }
             }
         });
     }
+}
+
+/// The runs of a part's rows that belong to one floating component, given the place of that of each local patch.
+fn runs(space: &Space, part: usize, places: &[Option<usize>]) -> Vec<(Range<usize>, usize)> {
+    let Some(subdomains) = &space.subdomains else {
+        return Vec::from_iter(places[part].map(|place| (space.part(part), place)));
+    };
+    let (subdomain, mut runs) = (&subdomains.own[part], Vec::new());
+    let mut of_rows = vec![None; subdomain.range.len()];
+    for (rows, &local) in subdomain.rows.chunks_exact(space.n().pow(2)).zip(&subdomain.patches) {
+        rows.iter().for_each(|&row| of_rows[usize::from(row)] = places[local as usize]);
+    }
+    let mut start = subdomain.range.start;
+    for run in of_rows.chunk_by(|a, b| a == b) {
+        runs.extend(run[0].map(|place| (start..start + run.len(), place)));
+        start += run.len();
+    }
+    runs
 }

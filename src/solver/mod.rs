@@ -3,6 +3,7 @@
 //! `cholesky` and `iterative`.
 
 mod baseline;
+mod by_patch;
 mod choice;
 mod cholesky;
 mod deflation;

@@ -1,6 +1,7 @@
 //! The solver that a plan has chosen, and the change to the next where it fails.
 
 use super::baseline::Textbook;
+use super::by_patch::ByPatch;
 use super::direct::Direct;
 use super::multigrid::Multigrid;
 use super::systems::{Failure, Request, Setup, Solved, Solver};
@@ -29,11 +30,15 @@ impl ShiftedSolver {
     fn build(&self) -> Result<Box<dyn Solver>> {
         let (setup, shifts, Attempt { strategy, patience }) = (&self.setup, &self.shifts[..], self.attempts[0]);
         let solver: Box<dyn Solver> = match (strategy.preconditioner, strategy.is_double) {
-            (Preconditioner::BpxDiag | Preconditioner::BpxSsor, _) => Box::new(Textbook::new(setup, strategy)?),
             (Preconditioner::Direct, false) => Box::new(Direct::<f32>::new(setup, shifts, strategy)?),
             (Preconditioner::Direct, true) => Box::new(Direct::<f64>::new(setup, shifts, strategy)?),
-            (_, false) => Box::new(Multigrid::single(setup, shifts, strategy, patience)?),
-            (_, true) => Box::new(Multigrid::<f64>::tensor(setup, shifts, strategy, patience)?),
+            other => ByPatch::around(setup, |setup| {
+                Ok(match other {
+                    (Preconditioner::BpxDiag | Preconditioner::BpxSsor, _) => Box::new(Textbook::new(setup, strategy)?),
+                    (_, false) => Box::new(Multigrid::single(setup, shifts, strategy, patience)?),
+                    (_, true) => Box::new(Multigrid::<f64>::tensor(setup, shifts, strategy, patience)?),
+                })
+            })?,
         };
         setup.space.domain.check().map(|()| solver)
     }

@@ -121,19 +121,13 @@ impl Space {
 
     /// `Σ a_i b_i` over all stored entries, for each column.
     pub fn column_dots<A, B>(&self, a: &Block<A>, b: &Block<B>) -> PerLane {
-        let (width, row) = (a.width, a.width * self.n());
-        let (a, b, totals) = (&a.values[..], &b.values[..], self.domain.threads.sums());
-        self.read_strips(|strip, worker| {
-            let mut sums = [0.0; LANES];
-            for j in strip.rows.clone() {
-                let start = (strip.patch * self.n() + j) * row;
-                for (a, b) in a[start..][..row].chunks_exact(width).zip(b[start..][..row].chunks_exact(width)) {
-                    sums.iter_mut().zip(a.iter().zip(b)).for_each(|(sum, (a, b))| *sum += a * b);
-                }
-                if strip.ends_sum(j) {
-                    totals.of(worker).add(&std::mem::take(&mut sums));
-                }
+        let (width, a, b, totals) = (a.width, &a.values[..], &b.values[..], self.domain.threads.sums());
+        self.read_runs(|rows, worker| {
+            let (mut sums, range) = ([0.0; LANES], rows.start * width..rows.end * width);
+            for (a, b) in a[range.clone()].chunks_exact(width).zip(b[range].chunks_exact(width)) {
+                sums.iter_mut().zip(a.iter().zip(b)).for_each(|(sum, (a, b))| *sum += a * b);
             }
+            totals.of(worker).add(&sums);
         });
         totals.total(&self.domain.ranks)
     }

@@ -71,11 +71,11 @@ impl Space {
 
     /// `Hᵀ weights`: the loads whose product with a field is the weighted sum of its values at the points.
     pub fn load_at(&self, points: &[Location], weights: MatRef<f64>) -> Result<Block<Dual>> {
-        let (mut load, width) = (self.block(weights.ncols())?, weights.ncols());
+        let (mut load, width, layout) = (self.block(weights.ncols())?, weights.ncols(), self.layout());
         for (row, point) in points.iter().enumerate() {
             let Ok(local) = self.domain.patches.binary_search(&point.patch) else { continue };
             for (index, value) in super::functions_at(self.basis, point.u, point.v) {
-                let entries = &mut load.values[(local * self.n().pow(2) + index) * width..][..width];
+                let entries = &mut load.values[layout.row(local, index) * width..][..width];
                 entries.iter_mut().zip(weights.row(row).iter()).for_each(|(entry, weight)| *entry += value * weight);
             }
         }

@@ -1,14 +1,15 @@
 //! One rank's share of the surface, and the splines of one level on it.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::skeleton::Skeleton;
+use super::subdomain::Subdomains;
 use crate::monitor::Monitor;
 use crate::parallel::{Communicator, Decomposition, Threads, Worker};
-use crate::simd::{Isa, MemoryPool};
+use crate::simd::{Isa, MemoryPool, prefetch_at};
 use crate::spline::Uniform;
-use crate::surface::{Patch, Side, Surface};
+use crate::surface::{Bisection, Patch, Side, Surface};
 use crate::{Error, Result};
 
 /// Inner products are rounded once for so many rows of a patch, and summed exactly from there. Strips start at
@@ -31,8 +32,12 @@ pub(crate) struct Domain {
     pub patches: Vec<usize>,
     /// The rank of every patch.
     pub owners: Vec<u32>,
+    pub bisection: Arc<Bisection>,
     pub fixed: Fixed,
-    pub skeleton: Skeleton,
+    /// Which vertices of the whole surface are held at zero.
+    fixed_vertices: Vec<bool>,
+    /// Subdomains do without it.
+    skeleton: OnceLock<Skeleton>,
 }
 
 /// The coefficients that a Dirichlet condition holds at zero.
@@ -54,8 +59,13 @@ impl Domain {
         let rank = decomposition.field.rank();
         let patches: Vec<usize> =
             (0..decomposition.owners.len()).filter(|&patch| decomposition.owners[patch] as usize == rank).collect();
+        let (topology, mut fixed_vertices) = (surface.topology(), vec![false; surface.topology().vertex_count]);
+        for edge in topology.edges.iter().filter(|edge| fixed == Fixed::FreeEdges && edge.sides == 1) {
+            edge.ends.iter().for_each(|&vertex| fixed_vertices[vertex as usize] = true);
+        }
         Ok(Arc::new(Self {
             surface: surface.clone(),
+            bisection: Arc::clone(surface.bisection(monitor)?),
             ranks: decomposition.field.clone(),
             sharers: decomposition.shifts.clone(),
             threads: Threads::new(threads)?,
@@ -63,7 +73,8 @@ impl Domain {
             isa,
             pool: MemoryPool::default(),
             fixed,
-            skeleton: Skeleton::new(surface.topology(), &decomposition.owners, &patches, fixed),
+            fixed_vertices,
+            skeleton: OnceLock::new(),
             patches,
             owners: decomposition.owners.clone(),
         }))
@@ -71,6 +82,13 @@ impl Domain {
 
     pub fn patch(&self, local: usize) -> &Patch {
         &self.surface.patches()[self.patches[local]]
+    }
+
+    /// Asks for a local patch ahead of its use. The leaves of the bisection lie all over the list.
+    #[inline]
+    pub fn prefetch_patch(&self, local: usize) {
+        let address = std::ptr::from_ref(self.patch(local));
+        (0..size_of::<Patch>()).step_by(64).for_each(|offset| prefetch_at(address.wrapping_byte_add(offset)));
     }
 
     /// Which sides of a local patch meet no other.
@@ -83,6 +101,23 @@ impl Domain {
         let topology = self.surface.topology();
         topology.sides[patch]
             .map(|side| matches!(side, Side::Edge { edge, .. } if topology.edges[edge as usize].sides == 1))
+    }
+
+    pub fn skeleton(&self) -> &Skeleton {
+        self.skeleton.get_or_init(|| Skeleton::new(self))
+    }
+
+    /// Whether an edge or a vertex is held at zero. The edges are numbered first.
+    #[inline]
+    pub fn is_fixed(&self, entity: usize) -> bool {
+        let edges = &self.surface.topology().edges;
+        self.has_fixed()
+            && edges.get(entity).map_or_else(|| self.fixed_vertices[entity - edges.len()], |edge| edge.sides == 1)
+    }
+
+    /// The coefficients of an edge or a vertex, where a patch has `n` along a side.
+    pub fn entity_size(&self, entity: usize, n: usize) -> usize {
+        if entity < self.surface.topology().edges.len() { n - 2 } else { 1 }
     }
 
     pub fn has_fixed(&self) -> bool {
@@ -111,11 +146,13 @@ impl Domain {
     }
 }
 
-/// The splines of one level on this rank's patches. Each patch keeps all its `n × n` coefficients, u running fastest.
+/// The splines of one level on this rank's patches. Each patch keeps all its `n × n` coefficients, u running fastest,
+/// unless there are subdomains. Strips, interfaces and transfers are for spaces without those.
 #[derive(Clone)]
 pub(crate) struct Space {
     pub domain: Arc<Domain>,
     pub basis: Uniform,
+    pub subdomains: Option<Arc<Subdomains>>,
 }
 
 /// Some rows of one local patch: the unit of work of a thread.
@@ -140,7 +177,7 @@ impl Strip {
 
 impl Space {
     pub fn new(domain: &Arc<Domain>, basis: Uniform) -> Self {
-        Self { domain: Arc::clone(domain), basis }
+        Self { domain: Arc::clone(domain), basis, subdomains: None }
     }
 
     /// The coefficients along a side of a patch.
@@ -148,9 +185,9 @@ impl Space {
         self.basis.size()
     }
 
-    /// The coefficients that this rank keeps, those on interfaces counted once for each patch.
+    /// The coefficients that this rank keeps, those on interfaces counted once for each part.
     pub fn stored(&self) -> usize {
-        self.domain.patches.len() * self.n() * self.n()
+        self.part_count().checked_sub(1).map_or(0, |last| self.part(last).end)
     }
 
     /// The `n²` entries of `data` that belong to a local patch.
@@ -171,6 +208,7 @@ impl Space {
 
     /// Runs `task` in parallel on strips that cover `data`, which has the same number of entries for each coefficient.
     pub fn each_strip<X: Send>(&self, data: &mut [X], task: impl Fn(Strip, &mut [X], &mut Worker) + Sync) {
+        debug_assert!(self.subdomains.is_none());
         let (n, rows, threads) = (self.n(), self.strip_rows(), &self.domain.threads);
         let Some(row) = data.len().checked_div(self.domain.patches.len() * n) else { return };
         let run = |strip: Strip, data: &mut [X], worker: &mut Worker| {
@@ -187,6 +225,17 @@ impl Space {
             data.chunks_mut(rows * row).enumerate().map(move |(index, data)| (strip(index), data))
         });
         threads.each(self.stored(), strips, |(strip, data), worker| run(strip, data, worker));
+    }
+
+    /// Runs `task` on the runs of rows over which an inner product is rounded once.
+    pub fn read_runs(&self, task: impl Fn(Range<usize>, &mut Worker) + Sync) {
+        if self.subdomains.is_some() {
+            return self.read_parts(|part, worker| task(self.part(part), worker));
+        }
+        self.read_strips(|Strip { patch, rows }, worker| {
+            let start = |row: usize| (patch * self.n() + row.min(rows.end)) * self.n();
+            rows.clone().step_by(SUM_ROWS).for_each(|row| task(start(row)..start(row + SUM_ROWS), worker));
+        });
     }
 
     /// Runs `task`, which writes nothing but sums, on strips that cover the space.

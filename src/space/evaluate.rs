@@ -1,5 +1,7 @@
 //! Values of splines at points, and the loads that take those values.
 
+use faer::Mat;
+
 use super::{Block, Dual, Primal, Space};
 use crate::Result;
 use crate::spline::Uniform;
@@ -20,21 +22,15 @@ pub(crate) fn value_at(basis: Uniform, u: f64, v: f64, coefficient: impl Fn(usiz
 
 /// One column for each point: the load whose product with a field is its value there.
 pub(crate) fn point_load(space: &Space, points: &[Location]) -> Result<Block<Dual>> {
-    let mut load = space.block(points.len())?;
-    for (column, point) in points.iter().enumerate() {
-        let Ok(local) = space.domain.patches.binary_search(&point.patch) else { continue };
-        for (index, value) in functions_at(space.basis, point.u, point.v) {
-            load.values[(local * space.n().pow(2) + index) * points.len() + column] = value;
-        }
-    }
-    Ok(load)
+    space.load_at(points, Mat::identity(points.len(), points.len()).as_ref())
 }
 
 /// The values at all points, column after column, on every rank.
 pub(crate) fn point_values(space: &Space, fields: &Block<Primal>, points: &[Location]) -> Vec<f64> {
+    let layout = space.layout();
     let value = |column: usize, point: &Location| {
         let local = space.domain.patches.binary_search(&point.patch).ok()?;
-        let coefficient = |index: usize| fields.values[(local * space.n().pow(2) + index) * fields.width + column];
+        let coefficient = |index: usize| fields.values[layout.row(local, index) * fields.width + column];
         Some(value_at(space.basis, point.u, point.v, coefficient))
     };
     let mut values: Vec<f64> = (0..fields.width)

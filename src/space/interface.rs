@@ -13,17 +13,24 @@ enum Copies {
 
 impl Space {
     pub fn interface_buffer<T: Real>(&self) -> InterfaceBuffer<T> {
-        InterfaceBuffer::new(&self.domain.skeleton, self.n())
+        if self.subdomains.is_some() {
+            InterfaceBuffer::default()
+        } else {
+            InterfaceBuffer::new(self.domain.skeleton(), self.n())
+        }
     }
 
     /// Sums the patches' contributions in `interface`, and runs `overlap` while the messages travel.
     pub fn sum_interface<T: Real>(&self, interface: &mut InterfaceBuffer<T>, overlap: impl FnOnce()) {
-        self.domain.skeleton.sum(&self.domain, interface, overlap);
+        self.domain.skeleton().sum(&self.domain, interface, overlap);
     }
 
     /// Moves all parts of each shared entry to its first copy. The load stays the same, but parts no longer cancel.
     pub fn consolidate<T: Real>(&self, load: &mut LoadVector<T>, interface: &mut InterfaceBuffer<T>) {
-        self.combine_copies(load, interface, Copies::All, Copies::First);
+        match &self.subdomains {
+            Some(subdomains) => subdomains.borders.consolidate(&self.domain.ranks, load),
+            None => self.combine_copies(load, interface, Copies::All, Copies::First),
+        }
     }
 
     /// Gives all copies of each shared entry the sum of its parts.
@@ -43,7 +50,7 @@ impl Space {
         read: Copies,
         written: Copies,
     ) {
-        let (n, skeleton, threads) = (self.n(), &self.domain.skeleton, &self.domain.threads);
+        let (n, skeleton, threads) = (self.n(), self.domain.skeleton(), &self.domain.threads);
         let keep =
             |value: &Lanes<T>, copies, first| if copies == Copies::All || first { *value } else { Lanes::zero() };
         threads.each_chunk(interface.own(), 4 * (n - 1), |patch, boundary, _| {

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::sides::{corner_index, side_indices};
+use super::sides::{corner_index, entity_of, side_indices};
 use crate::spline::Uniform;
-use crate::surface::{SIDE_CORNERS, Side, Surface};
+use crate::surface::Surface;
 
 /// The numbers of the coefficients, which depend on the surface and the basis alone.
 ///
@@ -14,36 +14,29 @@ pub(crate) struct Numbering {
     surface: Surface,
     size: usize,
     starts: Vec<usize>,
-    vertices: Vec<usize>,
-    edges: Vec<usize>,
+    /// The first number of each edge, and then of each vertex.
+    entities: Vec<usize>,
 }
 
 impl Numbering {
     pub fn new(surface: &Surface, basis: Uniform) -> Self {
         let topology = surface.topology();
         let inner = basis.size() - 2;
-        let mut vertices = vec![usize::MAX; topology.vertex_count];
-        let mut edges = vec![usize::MAX; topology.edges.len()];
+        let mut entities = vec![usize::MAX; topology.edges.len() + topology.vertex_count];
         let (mut starts, mut next) = (vec![0], 0);
-        for (corners, sides) in topology.corners.iter().zip(&topology.sides) {
-            let mut assign = |number: &mut usize, count| {
-                if *number == usize::MAX {
-                    *number = next;
-                    next += count;
-                }
-            };
-            for &vertex in corners {
-                assign(&mut vertices[vertex as usize], 1);
-            }
-            for side in sides {
-                if let Side::Edge { edge, .. } = *side {
-                    assign(&mut edges[edge as usize], inner);
+        for patch in 0..surface.patch_count() {
+            for (are_vertices, count) in [(true, 1), (false, inner)] {
+                for entity in topology.entities(patch, std::array::from_fn(|k| (k >= 4) == are_vertices && count > 0)) {
+                    if entities[entity] == usize::MAX {
+                        entities[entity] = next;
+                        next += count;
+                    }
                 }
             }
             next += inner * inner;
             starts.push(next);
         }
-        Self { surface: surface.clone(), size: basis.size(), starts, vertices, edges }
+        Self { surface: surface.clone(), size: basis.size(), starts, entities }
     }
 
     /// The number of coefficients, also where it is too large to build.
@@ -61,50 +54,40 @@ impl Numbering {
         self.starts[patch]..self.starts[patch + 1]
     }
 
+    /// The number of coefficient `(i, j)` of a patch.
+    #[inline]
+    pub fn dof(&self, patch: usize, [i, j]: [usize; 2]) -> usize {
+        let inner = self.size - 2;
+        match entity_of(self.surface.topology(), patch, self.size, [i, j]) {
+            Some((entity, offset)) => self.entities[entity] + offset,
+            None => self.starts[patch + 1] - inner * inner + (j - 1) * inner + i - 1,
+        }
+    }
+
     /// The number of each of the patch's coefficients, with u running fastest.
-    pub fn dof_map(&self, patch: usize) -> Vec<u64> {
-        let (n, inner) = (self.size, self.size - 2);
-        let mut map = vec![0; n * n];
-        self.visit_boundary(patch, |index, dof| map[index] = dof as u64);
-        let first = self.starts[patch + 1] - inner * inner;
-        for j in 0..inner {
-            for i in 0..inner {
-                map[(j + 1) * n + i + 1] = (first + j * inner + i) as u64;
+    pub fn dof_map(&self, patch: usize) -> impl Iterator<Item = usize> {
+        (0..self.size).flat_map(move |j| (0..self.size).map(move |i| self.dof(patch, [i, j])))
+    }
+
+    /// Gives `visit` the indices in the patch of the coefficients that it owns, in the order of their numbers.
+    pub fn visit_owned(&self, patch: usize, mut visit: impl FnMut(Range<usize>)) {
+        let (n, Range { start: mut next, end }) = (self.size, self.owned(patch));
+        // An edge runs as its first side does.
+        let boundary =
+            (0..4).map(|corner| corner_index(n, corner)).chain((0..4).flat_map(|side| side_indices(n, side)));
+        for index in boundary {
+            if next == end {
+                break;
+            } else if self.dof(patch, [index % n, index / n]) == next {
+                visit(index..index + 1);
+                next += 1;
             }
         }
-        map
+        (1..n - 1).for_each(|j| visit(j * n + 1..(j + 1) * n - 1));
     }
 
     /// Appends the values of the range that `patch` owns, given all its `n²` values.
     pub fn collect_owned(&self, patch: usize, values: &[f64], out: &mut Vec<f64>) {
-        let (n, owned, start) = (self.size, self.owned(patch), out.len());
-        out.resize(start + owned.len() - (n - 2) * (n - 2), 0.0);
-        self.visit_boundary(patch, |index, dof| {
-            if owned.contains(&dof) {
-                out[start + dof - owned.start] = values[index];
-            }
-        });
-        for row in values.chunks_exact(n).take(n - 1).skip(1) {
-            out.extend_from_slice(&row[1..n - 1]);
-        }
-    }
-
-    fn visit_boundary(&self, patch: usize, mut visit: impl FnMut(usize, usize)) {
-        let (n, topology) = (self.size, self.surface.topology());
-        let vertex = |corner: usize| self.vertices[topology.corners[patch][corner] as usize];
-        for (side, [start, _]) in SIDE_CORNERS.into_iter().enumerate() {
-            visit(corner_index(n, side), vertex(side));
-            for (k, index) in side_indices(n, side).enumerate() {
-                visit(
-                    index,
-                    match topology.sides[patch][side] {
-                        Side::Edge { edge, reversed } => {
-                            self.edges[edge as usize] + if reversed { n - 3 - k } else { k }
-                        }
-                        Side::Collapsed => vertex(start),
-                    },
-                );
-            }
-        }
+        self.visit_owned(patch, |indices| out.extend_from_slice(&values[indices]));
     }
 }

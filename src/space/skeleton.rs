@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Domain, Fixed};
+use super::Domain;
 use crate::parallel::Communicator;
 use crate::simd::{Lanes, Real};
 use crate::surface::{Side, Topology};
@@ -59,8 +59,7 @@ pub(crate) struct Skeleton {
     pub corners: Vec<[u32; 4]>,
     /// The two vertices of each edge.
     pub ends: Vec<[u32; 2]>,
-    /// Which vertices of the whole surface are held at zero.
-    pub fixed_vertices: Vec<bool>,
+
     edges: Entities,
     vertices: Entities,
     neighbours: BTreeMap<usize, Neighbour>,
@@ -68,6 +67,7 @@ pub(crate) struct Skeleton {
 }
 
 /// Room for one sum over the skeleton of one level.
+#[derive(Default)]
 pub(crate) struct InterfaceBuffer<T> {
     side_len: usize,
     own_len: usize,
@@ -107,27 +107,24 @@ impl<T: Real> InterfaceBuffer<T> {
 }
 
 impl Skeleton {
-    pub fn new(topology: &Topology, owners: &[u32], patches: &[usize], fixed: Fixed) -> Self {
-        let is_fixed = |edge: usize| fixed == Fixed::FreeEdges && topology.edges[edge].sides == 1;
-        let mut fixed_vertices = vec![false; topology.vertex_count];
-        for (_, edge) in topology.edges.iter().enumerate().filter(|(edge, _)| is_fixed(*edge)) {
-            edge.ends.iter().for_each(|&vertex| fixed_vertices[vertex as usize] = true);
-        }
-
+    pub fn new(domain: &Domain) -> Self {
+        let (topology, owners, patches) = (domain.surface.topology(), &domain.owners, &domain.patches);
         let (mut edges, mut vertices, mut ends) = (Entities::default(), Entities::default(), Vec::new());
         let (mut edge_numbers, mut vertex_numbers) =
             (vec![None; topology.edges.len()], vec![None; topology.vertex_count]);
         let (mut sides, mut corners) = (Vec::new(), Vec::new());
         for &patch in patches {
-            let mut vertex =
-                |v: u32| *vertex_numbers[v as usize].get_or_insert_with(|| vertices.add(fixed_vertices[v as usize]));
+            let mut vertex = |v: u32| {
+                *vertex_numbers[v as usize]
+                    .get_or_insert_with(|| vertices.add(domain.is_fixed(topology.edges.len() + v as usize)))
+            };
             corners.push(topology.corners[patch].map(&mut vertex));
             sides.push(topology.sides[patch].map(|side| match side {
                 Side::Collapsed => side,
                 Side::Edge { edge, reversed } => {
                     let edge = *edge_numbers[edge as usize].get_or_insert_with(|| {
                         ends.push(topology.edges[edge as usize].ends.map(&mut vertex));
-                        edges.add(is_fixed(edge as usize))
+                        edges.add(domain.is_fixed(edge as usize))
                     });
                     Side::Edge { edge, reversed }
                 }
@@ -135,8 +132,7 @@ impl Skeleton {
         }
 
         let end = Place::of_side(patches.len(), 0);
-        let mut skeleton =
-            Self { sides, corners, ends, fixed_vertices, edges, vertices, neighbours: BTreeMap::new(), end };
+        let mut skeleton = Self { sides, corners, ends, edges, vertices, neighbours: BTreeMap::new(), end };
         skeleton.list_sources(topology, owners, patches, [&edge_numbers, &vertex_numbers]);
         skeleton.plan_messages();
         skeleton

@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
-use super::{Space, Strip};
+use super::Space;
 use crate::Result;
 use crate::parallel::{LaneSums, Sums};
 use crate::simd::{Buffer, Kernel, Lanes, PerLane, Real, Register};
@@ -16,7 +16,20 @@ pub(crate) enum Primal {}
 /// Marks integrals against the basis: the copies of an interface entry are parts, still to be summed.
 pub(crate) enum Dual {}
 
-/// Sixteen vectors of one meaning, patch by patch.
+/// [`Primal`] or [`Dual`].
+pub(crate) trait Meaning {
+    const ADDS_COPIES: bool;
+}
+
+impl Meaning for Primal {
+    const ADDS_COPIES: bool = false;
+}
+
+impl Meaning for Dual {
+    const ADDS_COPIES: bool = true;
+}
+
+/// Sixteen vectors of one meaning, part by part.
 pub(crate) struct Vector<T, Kind>(Buffer<Lanes<T>>, PhantomData<fn() -> Kind>);
 
 pub(crate) type FieldVector<T> = Vector<T, Primal>;
@@ -57,9 +70,8 @@ impl Space {
 
     /// Adds [`Self::dot`] to `sums`.
     pub fn add_dot<T: Real>(&self, load: &LoadVector<T>, field: &FieldVector<T>, sums: &Sums) {
-        self.read_strips(|strip, worker| {
-            let (a, b) = (self.of_patch(load, strip.patch), self.of_patch(field, strip.patch));
-            T::dispatch(self.domain.isa, Dot { a, b, n: self.n(), strip, sums: &mut sums.of(worker) });
+        self.read_runs(|rows, worker| {
+            T::dispatch(self.domain.isa, Dot { a: &load[rows.clone()], b: &field[rows], sums: &mut sums.of(worker) });
         });
     }
 
@@ -110,8 +122,6 @@ impl Space {
 struct Dot<'a, T> {
     a: &'a [Lanes<T>],
     b: &'a [Lanes<T>],
-    n: usize,
-    strip: Strip,
     sums: &'a mut LaneSums,
 }
 
@@ -120,17 +130,12 @@ impl<T: Real> Kernel<T> for Dot<'_, T> {
 
     #[inline(always)]
     fn run<R: Register<T>>(self) {
-        let mut start = self.strip.rows.start * self.n;
-        for row in self.strip.rows.clone().filter(|&row| self.strip.ends_sum(row)) {
-            let range = start..(row + 1) * self.n;
-            start = range.end;
-            for part in 0..R::PARTS {
-                let mut sum = R::zero();
-                for (a, b) in self.a[range.clone()].iter().zip(&self.b[range.clone()]) {
-                    sum = R::load(a, part).mul_add(R::load(b, part), sum);
-                }
-                self.sums.add_part(sum, part);
+        for part in 0..R::PARTS {
+            let mut sum = R::zero();
+            for (a, b) in self.a.iter().zip(self.b) {
+                sum = R::load(a, part).mul_add(R::load(b, part), sum);
             }
+            self.sums.add_part(sum, part);
         }
     }
 }

@@ -31,7 +31,9 @@ pub(super) fn run(request: &Request) -> Result<Findings> {
     for (kappa, problem) in problems {
         let mut engine = request.engine(&problem)?;
         let batch = engine.sample(request.seed, &[0])?;
-        let value = |site: &Site| value_at(problem.basis, site.u, site.v, |index| batch.patch(0, site.patch)[index]);
+        let value = |site: &Site| {
+            value_at(problem.basis, site.u, site.v, |index| batch.sample(0)[batch.layout.row(site.patch, index)])
+        };
         let values: Vec<f64> = mesh.nodes.iter().map(value).collect();
         let [least, greatest] = [f64::min, f64::max].map(|pick| scientific(values.iter().copied().reduce(pick)));
         let (beta, kappa) = (problem.beta.to_string(), format!("{kappa:.0e}").parse().unwrap_or(kappa).to_string());

@@ -94,6 +94,7 @@ impl Request<'_> {
 
     fn space(&self, problem: &Problem) -> Result<Space> {
         space_of(problem, &Decomposition::solo(&problem.surface), self.resources.threads, &Monitor::default())
+            .map(|space| space.by_patch())
     }
 
     fn level_or(&self, quick: u32, full: u32) -> u32 {

@@ -107,7 +107,7 @@ fn count(request: &Request, problem: &Problem) -> Result<(usize, f64)> {
             loads.iter_mut().zip(weights).zip(&values).for_each(|((load, weight), value)| load.0[0] = weight * value);
         }
     };
-    integrate(&space, space.basis.level, source, &mut load);
+    integrate(&space, space.basis.level, source, &mut load)?;
     let began = processor_seconds();
     Ok((counter.steps(&load, RESIDUAL)?, processor_seconds() - began))
 }

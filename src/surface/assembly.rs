@@ -8,7 +8,7 @@ use super::measure::{Measures, Shape};
 use super::message::{Parsed, name_some};
 use super::patch::{Patch, SIDE_NAMES};
 use super::topology::{Side, Topology, side_gap, side_size};
-use super::vector::{Bounds, MAX_COORDINATE, distance};
+use super::vector::{Bounds, MAX_COORDINATE, Point, distance};
 use super::watch;
 
 /// Within this share of a surface's size, two points are one.
@@ -67,6 +67,26 @@ pub(super) struct Assembly {
 impl Assembly {
     /// Takes the patches as they are, and joins them within `tolerance` or else within the usual one.
     pub fn new(patches: Vec<Patch>, tolerance: Option<f64>, history: History) -> Parsed<Self> {
+        Self::joined(patches, tolerance, history, Topology::find)
+    }
+
+    /// The bilinear patches whose `corners` are among these `points`. Those share a corner that name the same point, or
+    /// points that differ only by rounding.
+    pub fn of_corners(points: &[Point], corners: &[[u32; 4]], history: History) -> Parsed<Self> {
+        require_patches(corners.len(), corners.len() * QUAD_BYTES)?;
+        let patches = watch::map(corners.len(), |index| Patch::bilinear(corners[index].map(|k| points[k as usize])))?;
+        Self::joined(patches, Some(0.0), history, |patches, tolerance| match are_distinct(points, corners, tolerance) {
+            true => Topology::of_corners(corners, points.len()),
+            false => Topology::find(patches, tolerance),
+        })
+    }
+
+    fn joined(
+        patches: Vec<Patch>,
+        tolerance: Option<f64>,
+        history: History,
+        join: impl FnOnce(&[Patch], f64) -> Parsed<Topology>,
+    ) -> Parsed<Self> {
         if patches.is_empty() {
             return Err("it holds no patches or faces".into());
         }
@@ -83,7 +103,7 @@ impl Assembly {
             None => (TOLERANCE * bounds.diagonal()).min(finest_detail(&patches, &measures, &bounds)?),
         };
         let tolerance = tolerance.min(WIDEST_GAP * bounds.diagonal()).max(bounds.rounding());
-        let topology = Topology::find(&patches, tolerance)?;
+        let topology = join(&patches, tolerance)?;
         Ok(Self { patches, measures, tolerance, topology, history, bounds })
     }
 
@@ -261,22 +281,21 @@ impl Assembly {
     pub fn in_pieces(&self, pieces: Vec<Patch>, parents: impl Iterator<Item = usize>) -> Parsed<Self> {
         let mut history = self.history.clone();
         history.origins.inherit(parents);
-        self.remade(pieces, history)
-    }
-
-    /// The same surface in other patches. They must be joined as these are.
-    pub fn remade(&self, patches: Vec<Patch>, history: History) -> Parsed<Self> {
-        let count = patches.len();
-        let least = self.topology.gap + self.bounds.rounding();
+        let (count, least) = (pieces.len(), self.topology.gap + self.bounds.rounding());
         let shortest = |index: usize| {
-            let sizes = (0..4).map(|side| side_size(&patches[index], side));
+            let sizes = (0..4).map(|side| side_size(&pieces[index], side));
             sizes.filter(|&size| size > least).fold(f64::INFINITY, f64::min)
         };
         watch::phase("measuring the sides")?;
         let finest = watch::map(count, shortest)?.into_iter().fold(f64::INFINITY, f64::min);
         let has_poles = self.topology.sides.as_flattened().contains(&Side::Collapsed);
         let tolerance = if has_poles { self.tolerance } else { self.tolerance.min(0.25 * finest) };
-        let remade = Self::new(patches, Some(tolerance), history)?;
+        self.check_remade(Self::new(pieces, Some(tolerance), history)?)
+    }
+
+    /// Refuses the same surface in other patches unless they are joined as these are.
+    pub fn check_remade(&self, remade: Self) -> Parsed<Self> {
+        let count = remade.patches.len();
         let shape = |assembly: &Self| {
             let topology = &assembly.topology;
             (topology.euler_characteristic(), topology.component_count, topology.free_sides().next().is_none())
@@ -336,6 +355,19 @@ impl Assembly {
     fn name_pair(&self, overlap: &Overlap) -> String {
         format!("{} and {}", self.name_side(overlap.sides[0]), self.name_side(overlap.sides[1]))
     }
+}
+
+/// Whether no two of the `points` that are `corners` lie within `tolerance` of each other.
+fn are_distinct(points: &[Point], corners: &[[u32; 4]], tolerance: f64) -> bool {
+    let mut is_used = vec![false; points.len()];
+    corners.as_flattened().iter().for_each(|&corner| is_used[corner as usize] = true);
+    let used = Vec::from_iter(points.iter().zip(is_used).filter_map(|(point, is_used)| is_used.then_some(point)));
+    let mut grid = HashGrid::new(used.len(), tolerance);
+    used.iter().all(|&&point| {
+        let near = grid.find(point, |other| (distance(point, *used[other]) <= tolerance).then_some(()));
+        grid.insert(point);
+        near.is_none()
+    })
 }
 
 /// A quarter of the shortest side or the least width of any patch. A greater tolerance would join what is distinct.

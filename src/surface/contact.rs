@@ -7,7 +7,7 @@ use super::measure::Measures;
 use super::message::Parsed;
 use super::patch::Patch;
 use super::topology::{Topology, side_size};
-use super::vector::{Point, distance, norm};
+use super::vector::{Bounds, Point, add, distance, norm, scale};
 use super::watch;
 
 /// Sides are near when their distance is below this share of their length, and of their patches' width.
@@ -111,6 +111,13 @@ impl FreeSides {
         if self.sides.is_empty() {
             return Ok(Vec::new());
         }
+        let (curves, farthest) = (Index::new(&self.curves)?, self.reaches.iter().copied().fold(0.0, f64::max));
+        let is_near = watch::map(patches.len(), |patch| {
+            let bounds = Bounds::of(patches[patch].control_points());
+            curves.is_near(scale(add(bounds.low, bounds.high), 0.5), 0.51 * bounds.diagonal() + farthest)
+        })?;
+        let near = Vec::from_iter((0..patches.len()).filter(|&patch| is_near[patch]));
+        let patches = &Vec::from_iter(near.iter().map(|&patch| patches[patch].clone()));
         let index = Index::new(patches)?;
         // What lies just beyond a thin neighbour is near, but does not touch.
         let mut clearances = vec![f64::INFINITY; topology.vertex_count];
@@ -125,8 +132,9 @@ impl FreeSides {
                 .iter()
                 .map(|&vertex| clearances[vertex as usize])
                 .fold(0.1 * self.reaches[curve], f64::min);
-            let is_stranger =
-                |other: usize| !topology.corners[other].iter().any(|vertex| topology.corners[own].contains(vertex));
+            let is_stranger = |other: usize| {
+                !topology.corners[near[other]].iter().any(|vertex| topology.corners[own].contains(vertex))
+            };
             // Walk along the side, each step as far as no stranger can be. A neighbour is near at the ends in any
             // case, so it counts only if the middle lies right on it.
             let mut t = 0.0_f64;
@@ -134,13 +142,13 @@ impl FreeSides {
                 let jet = self.curves[curve].evaluate(t, 0.0);
                 let horizon = (0.25 * norm(jet.du)).max(reach);
                 let clear = match index.nearest(patches, jet.point, horizon, is_stranger) {
-                    Some(found) if found.distance <= reach => return Some(found.patch),
+                    Some(found) if found.distance <= reach => return Some(near[found.patch]),
                     found => found.map_or(horizon, |found| found.distance),
                 };
                 if t == 1.0 {
-                    return Some(
-                        index.nearest(patches, self.point(curve, 0.5), 0.01 * reach, |other| other != own)?.patch,
-                    );
+                    let found =
+                        index.nearest(patches, self.point(curve, 0.5), 0.01 * reach, |other| near[other] != own)?;
+                    return Some(near[found.patch]);
                 }
                 t = (t + (clear / norm(jet.du)).clamp(1e-4, 0.25)).min(1.0);
             }

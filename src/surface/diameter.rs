@@ -11,9 +11,10 @@ use super::watch;
 /// So few points are kept, and searched more thoroughly.
 const FEW_POINTS: usize = 200_000;
 
-pub(super) fn diameter(patches: &[Patch]) -> Parsed<f64> {
+/// The search is as thorough as for `count` patches, for which these may stand in.
+pub(super) fn diameter(patches: &[Patch], count: usize) -> Parsed<f64> {
     watch::phase("measuring the diameter")?;
-    let grids = Grids::new(patches)?;
+    let grids = Grids::new(patches, count)?;
     // Only points that are extreme in some direction matter. Take those of 13 directions as starts, and go from each
     // to the point farthest from it until the distance stops growing.
     let mut starts = Vec::new();
@@ -52,14 +53,14 @@ struct Grids<'a> {
 }
 
 impl<'a> Grids<'a> {
-    fn new(patches: &'a [Patch]) -> Parsed<Self> {
+    fn new(patches: &'a [Patch], count: usize) -> Parsed<Self> {
         watch::require("the diameter", patches.len() * size_of::<(Point, f64)>(), "take fewer patches")?;
         let balls = watch::map(patches.len(), |index| {
             let bounds = Bounds::of(patches[index].control_points());
             (scale(add(bounds.low, bounds.high), 0.5), 0.501 * bounds.diagonal() + 10.0 * bounds.rounding())
         })?;
-        let count: usize =
-            patches.iter().map(|patch| steps(patch).map(|steps| steps + 1).iter().product::<usize>()).sum();
+        let points = patches.iter().map(|patch| steps(patch).map(|steps| steps + 1).iter().product::<usize>());
+        let count = points.sum::<usize>() + 4 * (count - patches.len());
         Ok(Self {
             patches,
             balls,

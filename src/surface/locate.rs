@@ -6,7 +6,7 @@ use super::index::{Clearances, Index, Location};
 use super::multipatch::Surface;
 use super::patch::Patch;
 use super::points::fitted_sphere;
-use super::vector::{Bounds, Point, add, distance, scale, sub};
+use super::vector::{Bounds, Point, add, distance, first_occurrences, scale, sub};
 use super::watch;
 use crate::{Error, Result};
 
@@ -18,6 +18,8 @@ const SHELL: [f64; 2] = [0.7, 1.5];
 const EXACT: f64 = 1e-12;
 /// About so many patches tell whether a surface is a sphere.
 const FITTED_PATCHES: usize = 500;
+/// With so many vertices for each point, the points are few.
+const FEW: usize = 16;
 /// What a point takes while it is located, and afterwards as a site.
 const POINT_BYTES: usize = 16 + 2 * size_of::<Location>();
 
@@ -33,7 +35,36 @@ pub(crate) struct Locator {
 
 /// The surface's nearest points to these.
 pub(crate) fn locate(surface: &Surface, points: &[Point]) -> Result<Vec<Location>> {
-    Locator::new(surface)?.nearest_all(points)
+    locate_with(surface, points, |rest| Locator::new(surface)?.nearest_all(rest))
+}
+
+/// The same, where `search` finds those points that are not corners of patches. If the points are few, that is all.
+pub(crate) fn locate_with(
+    surface: &Surface,
+    points: &[Point],
+    search: impl FnOnce(&[Point]) -> Result<Vec<Location>>,
+) -> Result<Vec<Location>> {
+    let topology = surface.topology();
+    if points.len() * FEW < topology.vertex_count {
+        return search(points);
+    }
+    let (subject, bytes) =
+        (format!("locating {} points", points.len()), (points.len() + topology.vertex_count) * POINT_BYTES);
+    watch::require(&subject, bytes, "take some at a time").map_err(Error::Input)?;
+    let mut corners = Vec::with_capacity(topology.vertex_count);
+    for (patch, vertices) in topology.corners.iter().enumerate() {
+        for (corner, &vertex) in vertices.iter().enumerate() {
+            let (u, v) = ((corner % 2) as f64, (corner / 2) as f64);
+            let location =
+                || Location { patch, u, v, point: surface.patches()[patch].evaluate(u, v).point, distance: 0.0 };
+            corners.extend((vertex as usize == corners.len()).then(location));
+        }
+    }
+    let firsts = first_occurrences(&Vec::from_iter(corners.iter().map(|at| at.point).chain(points.iter().copied())));
+    let known = || firsts[corners.len()..].iter().map(|&first| corners.get(first as usize).copied());
+    let rest = Vec::from_iter(points.iter().zip(known()).filter(|(_, known)| known.is_none()).map(|(point, _)| *point));
+    let mut found = if rest.is_empty() { Vec::new() } else { search(&rest)? }.into_iter();
+    Ok(known().filter_map(|known| known.or_else(|| found.next())).collect())
 }
 
 impl Locator {

@@ -2,7 +2,7 @@
 
 use super::message::Parsed;
 use super::patch::{Jet, Patch};
-use super::vector::{Bounds, Point, cross, dot, norm};
+use super::vector::{Bounds, Point, cross, dot, norm, sub};
 use super::watch;
 use crate::spline::GaussRule;
 
@@ -37,7 +37,9 @@ impl Measures {
             let length = extents[0].max(extents[1]);
             // Below this, a normal is rounding error.
             let noise = length * (1e-10 * length).max(Bounds::of(patch.control_points()).rounding());
-            let (area, energy, shape) = flat_quad(patch, noise).unwrap_or_else(|| integrate(patch, noise, &rules));
+            let (area, energy, shape) = triangle(patch, noise)
+                .or_else(|| flat_quad(patch, noise))
+                .unwrap_or_else(|| integrate(patch, noise, &rules));
             let excess = (0.5 * energy / area).max(1.0);
             ((area, extents), (excess + (excess * excess - 1.0).sqrt(), shape))
         };
@@ -59,6 +61,14 @@ fn rule_for(degree: usize, [a, b]: [f64; 2], rules: &[GaussRule]) -> &GaussRule 
 
 fn nodes(rule: &GaussRule, [a, b]: [f64; 2]) -> impl Iterator<Item = (f64, f64)> {
     rule.points.iter().zip(&rule.weights).map(move |(x, w)| (a + (b - a) * x, (b - a) * w))
+}
+
+/// As [`integrate`], but the energy is that of the map from an equilateral triangle.
+fn triangle(patch: &Patch, noise: f64) -> Option<(f64, f64, Shape)> {
+    let [a, b, c] = patch.as_triangle()?;
+    let sides = [sub(b, a), sub(c, b), sub(a, c)];
+    let (area, squares) = (0.5 * norm(cross(sides[0], sides[1])), sides.map(|side| dot(side, side)));
+    (area > noise).then(|| (area, squares.iter().sum::<f64>() / 12f64.sqrt(), Shape::Regular))
 }
 
 /// What [`integrate`] gives, in closed form for a flat and convex quad: there the normal's length is linear.

@@ -3,7 +3,9 @@
 //! A file becomes a [`Source`] in `read`, its patches are joined in `assembly`, and `sizing` makes them smaller.
 
 mod assembly;
+mod bisection;
 mod classes;
+mod coincidence;
 mod contact;
 mod cut;
 mod diameter;
@@ -32,14 +34,17 @@ mod topology;
 pub(crate) mod vector;
 pub(crate) mod watch;
 
+pub(crate) use bisection::{Bisection, Branch};
+pub(crate) use coincidence::Coincidence;
 pub(crate) use index::{BoxTree, Location, OrientedBox, frame};
-pub(crate) use locate::{Locator, far_points_warning, locate};
+pub(crate) use locate::{Locator, far_points_warning, locate, locate_with};
 pub(crate) use mesh::{Element, Mesh};
 pub use multipatch::Surface;
-pub use options::SurfaceOptions;
 pub(crate) use options::round_size;
-pub(crate) use patch::{Patch, SIDE_CORNERS};
+pub use options::{SurfaceOptions, Triangles};
+pub(crate) use patch::{Jet, Patch, SIDE_CORNERS};
 pub(crate) use points::read_mesh;
+pub(crate) use polygons::polygon_patches;
 pub(crate) use sizing::Sizing;
 pub(crate) use source::{Source, UNNAMED};
 pub(crate) use topology::{Side, Topology};

@@ -1,13 +1,15 @@
 //! The surface that the layers below compute on.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::assembly::Assembly;
+use super::bisection::Bisection;
 use super::diameter::diameter;
 use super::divide;
 use super::history::Approximation;
-use super::options::SurfaceOptions;
+use super::options::{SurfaceOptions, Triangles};
 use super::patch::Patch;
+use super::polygons::Polygons;
 use super::read::geopdes;
 use super::sizing::Sizing;
 use super::topology::Topology;
@@ -33,8 +35,15 @@ struct Inner {
     area: f64,
     diameter: f64,
     options: SurfaceOptions,
-    /// What patches of another size would be made from, while that size is still to be chosen.
+    /// What patches of another kind or size would be made from, while those are still to be chosen.
     sizing: Option<Arc<Sizing>>,
+    bisection: Arc<OnceLock<Arc<Bisection>>>,
+}
+
+/// The mesh, if its whole faces stand in for split ones. Those take three times as long to make, and mostly are not needed.
+fn stood_in_for<'a>(sizing: Option<&'a Sizing>, options: &SurfaceOptions) -> Option<&'a Polygons> {
+    let (faces, own) = sizing?.mesh()?;
+    faces.polygons().filter(|_| own == Triangles::Whole && options.triangles.is_none() && !faces.are_quads())
 }
 
 impl Surface {
@@ -50,9 +59,19 @@ impl Surface {
             0 => whole,
             times => Arc::new(divide::split(&whole, times).map_err(refusal)?),
         };
-        let (area, diameter) = (assembly.measures.areas.iter().sum(), diameter(&assembly.patches).map_err(refusal)?);
+        let count = stood_in_for(sizing.as_deref(), &options).map_or(assembly.patches.len(), |mesh| mesh.corners.len());
+        let (area, diameter) =
+            (assembly.measures.areas.iter().sum(), diameter(&assembly.patches, count).map_err(refusal)?);
         let options = SurfaceOptions { hooks: Hooks::default(), ..options };
-        Ok(Self(Arc::new(Inner { name: name.into(), assembly, area, diameter, options, sizing })))
+        Ok(Self(Arc::new(Inner {
+            name: name.into(),
+            assembly,
+            area,
+            diameter,
+            options,
+            sizing,
+            bisection: Arc::default(),
+        })))
     }
 
     /// How the patches were made, with the size that was chosen if none was given.
@@ -62,7 +81,8 @@ impl Surface {
 
     /// The patches as GeoPDEs 2.1 text. It does not depend on the surface's name.
     pub fn to_geopdes(&self) -> String {
-        geopdes::write(self.patches(), self.0.assembly.tolerance, self.approximation())
+        let split = stood_in_for(self.sizing(), self.options()).map(Polygons::split_patches);
+        geopdes::write(split.as_deref().unwrap_or(self.patches()), self.0.assembly.tolerance, self.approximation())
     }
 
     /// For the binding: the files that the surface's own file names, and that were read with it.
@@ -86,15 +106,29 @@ impl Surface {
         self.0.sizing.as_deref()
     }
 
-    /// The same patches for any range.
-    pub(crate) fn settled(&self) -> Self {
-        Self(Arc::new(Inner { sizing: None, ..(*self.0).clone() }))
+    /// The same mesh in patches of this kind, if that is still to be chosen. Their size then still is.
+    pub(crate) fn with_triangles(&self, triangles: Triangles) -> Result<Self> {
+        let Some(sizing) =
+            self.0.sizing.as_ref().filter(|sizing| sizing.mesh().is_some() && self.options().triangles.is_none())
+        else {
+            return Ok(self.clone());
+        };
+        let (other, options) = (sizing.with(triangles), self.options().clone().triangles(triangles));
+        match other.map_err(|cause| Error::Input(format!("{}: {cause}", self.name())))? {
+            same if Arc::ptr_eq(&same, sizing) => Ok(Self(Arc::new(Inner { options, ..(*self.0).clone() }))),
+            other => Self::new(self.name(), other.own().clone(), options, Some(other)),
+        }
+    }
+
+    /// The patches that it has where no model chooses any.
+    pub(crate) fn settled(&self) -> Result<Self> {
+        Ok(Self(Arc::new(Inner { sizing: None, ..(*self.with_triangles(Triangles::Split)?.0).clone() })))
     }
 
     /// The surface before `--split`, if the size of its patches is still to be chosen.
     pub(crate) fn unsplit(&self) -> Result<Self> {
         match self.sizing().filter(|_| self.options().split > 0) {
-            Some(sizing) => Self::new(self.name(), sizing.whole().clone(), self.options().clone().split(0), None),
+            Some(sizing) => Self::new(self.name(), sizing.own().clone(), self.options().clone().split(0), None),
             None => Ok(self.clone()),
         }
     }
@@ -104,6 +138,14 @@ impl Surface {
         let Some(sizing) = self.sizing() else { return Ok(self.clone()) };
         let options = self.options().clone().patch_size(size);
         watch::under(monitor, || Self::new(self.name(), sizing.at(self.name(), size, monitor)?, options, None))
+    }
+
+    /// The one order of the patches for the ranks, the subdomains and the factors. It is made on the first call.
+    pub(crate) fn bisection(&self, monitor: &Monitor) -> Result<&Arc<Bisection>> {
+        match self.0.bisection.get() {
+            Some(bisection) => Ok(bisection),
+            None => Bisection::new(self, monitor).map(|new| self.0.bisection.get_or_init(|| Arc::new(new))),
+        }
     }
 
     pub(super) fn assembly(&self) -> &Assembly {
@@ -132,7 +174,7 @@ impl Surface {
 
     /// The number of patches, after any cuts and after the faces of a mesh were split into quads.
     pub fn patch_count(&self) -> usize {
-        self.0.assembly.patches.len()
+        stood_in_for(self.sizing(), self.options()).map_or(self.patches().len(), |mesh| mesh.corners.len())
     }
 
     /// What was mended or left apart on reading, which a user should be told.
@@ -145,6 +187,7 @@ impl Surface {
         &self.0.name
     }
 
+    /// Until the surface is [`Self::settled`], these may be the whole faces that stand in for its split ones.
     pub(crate) fn patches(&self) -> &[Patch] {
         &self.0.assembly.patches
     }

@@ -1,10 +1,24 @@
 //! How a file or a mesh is turned into patches.
 
+use crate::choice::named_choice;
 use crate::monitor::Hooks;
 use crate::{Error, Result};
 
 /// One patch split this often is already past the limit on the number of patches.
 const MAX_SPLIT: u32 = 12;
+
+/// How the faces of a mesh become patches.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Triangles {
+    /// Each triangle and each convex quad is one patch, and any other face is divided into triangles. Unless a level or a
+    /// degree is given, the elements are the faces themselves, with one coefficient for each vertex.
+    Whole,
+    /// Each face has a patch at each of its corners, unless all faces are convex quads.
+    Split,
+}
+
+named_choice!(Triangles, "treatment of triangles", { Whole => "whole", Split => "split" });
 
 /// The unit of length and the patches of a [`Surface`](crate::Surface).
 ///
@@ -26,12 +40,15 @@ pub struct SurfaceOptions {
     pub patch_size: Option<f64>,
     /// Each patch is then cut into `2^split × 2^split` patches. The default is 0.
     pub split: u32,
+    /// By default a sampler keeps them whole if the mesh resolves the range, and if it is given no level, degree or
+    /// level of noise, and the surface no `patch_size` or `split`. For all other uses they are split.
+    pub triangles: Option<Triangles>,
     pub(crate) hooks: Hooks,
 }
 
 impl Default for SurfaceOptions {
     fn default() -> Self {
-        Self { scale: 1.0, patch_size: None, split: 0, hooks: Hooks::default() }
+        Self { scale: 1.0, patch_size: None, split: 0, triangles: None, hooks: Hooks::default() }
     }
 }
 
@@ -49,6 +66,11 @@ impl SurfaceOptions {
     /// Sets [`split`](field@Self::split).
     pub fn split(self, split: u32) -> Self {
         Self { split, ..self }
+    }
+
+    /// Sets [`triangles`](field@Self::triangles).
+    pub fn triangles(self, triangles: Triangles) -> Self {
+        Self { triangles: Some(triangles), ..self }
     }
 
     /// Ends the making of the surface with [`Error::Stopped`] soon after `should_stop` returns true. It is called often,

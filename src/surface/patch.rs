@@ -1,5 +1,9 @@
 //! One tensor-product NURBS patch.
 
+use std::borrow::Cow;
+
+use smallvec::SmallVec;
+
 use super::vector::{MAX_COORDINATE, Point, project, weighted};
 use crate::spline::{evaluate_basis, find_span};
 
@@ -20,9 +24,9 @@ pub(super) const SIDE_NAMES: [&str; 4] = ["v = 0", "v = 1", "u = 0", "u = 1"];
 pub(crate) struct Patch {
     pub degree: [usize; 2],
     /// Clamped, from 0 to 1.
-    pub knots: [Vec<f64>; 2],
-    /// `(wx, wy, wz, w)`, with `u` running fastest.
-    pub net: Vec<[f64; 4]>,
+    pub knots: [Cow<'static, [f64]>; 2],
+    /// `(wx, wy, wz, w)`, with `u` running fastest. The face of a mesh needs no allocation.
+    pub net: SmallVec<[[f64; 4]; 4]>,
 }
 
 /// A point of a patch with its two tangents.
@@ -58,21 +62,47 @@ impl<const ORDER: usize> Basis<ORDER> {
     }
 }
 
+/// The knots of a single span.
+fn one_span(degree: usize) -> &'static [f64] {
+    static KNOTS: [[f64; MAX_GEOMETRY_DEGREE + 1]; 2] =
+        [[0.0; MAX_GEOMETRY_DEGREE + 1], [1.0; MAX_GEOMETRY_DEGREE + 1]];
+    &KNOTS.as_flattened()[MAX_GEOMETRY_DEGREE - degree..][..2 * degree + 2]
+}
+
 impl Patch {
+    pub fn new(degree: [usize; 2], knots: [Vec<f64>; 2], net: Vec<[f64; 4]>) -> Self {
+        let shared =
+            |(degree, knots): (usize, Vec<f64>)| match degree <= MAX_GEOMETRY_DEGREE && knots == one_span(degree) {
+                true => one_span(degree).into(),
+                false => knots.into(),
+            };
+        let [along_u, along_v] = knots;
+        let net = if net.len() <= 4 { SmallVec::from_slice(&net) } else { net.into() };
+        Self { degree, knots: [(degree[0], along_u), (degree[1], along_v)].map(shared), net }
+    }
+
     /// A patch of a single span.
     pub fn bezier(degree: [usize; 2], net: Vec<[f64; 4]>) -> Self {
-        let knots = degree.map(|p| (0..2 * p + 2).map(|k| if k > p { 1.0 } else { 0.0 }).collect());
-        Self { degree, knots, net }
+        Self::new(degree, degree.map(|p| [vec![0.0; p + 1], vec![1.0; p + 1]].concat()), net)
     }
 
     /// The bilinear patch with these corners, in the order of their indices.
     pub fn bilinear(corners: [Point; 4]) -> Self {
-        Self::bezier([1, 1], corners.map(|corner| weighted(corner, 1.0)).to_vec())
+        Self {
+            degree: [1; 2],
+            knots: [one_span(1).into(), one_span(1).into()],
+            net: corners.map(|corner| weighted(corner, 1.0)).into(),
+        }
+    }
+
+    /// A triangle as a bilinear patch whose side `v = 1` is its last corner. Its bilinear functions are the linear ones.
+    pub fn triangle([a, b, c]: [Point; 3]) -> Self {
+        Self::bilinear([a, b, c, c])
     }
 
     /// What a patch of these degrees and numbers of control points takes, with the overhead of its three allocations.
     pub(super) const fn bytes([p, q]: [usize; 2], [m, n]: [usize; 2]) -> usize {
-        size_of::<Self>() + 8 * (m + p + n + q + 2) + 32 * m * n + 3 * 16
+        size_of::<Self>() + if m == 2 && n == 2 { 0 } else { 8 * (m + p + n + q + 2) + 32 * m * n + 3 * 16 }
     }
 
     /// The numbers of control points along `u` and `v`.
@@ -81,6 +111,7 @@ impl Patch {
     }
 
     /// Whether this is a polygon mesh's quad: four control points of unit weight.
+    #[inline]
     pub fn is_bilinear(&self) -> bool {
         self.net.len() == 4 && self.net.iter().all(|point| point[3] == 1.0)
     }
@@ -99,16 +130,28 @@ impl Patch {
         self.knots[direction].windows(2).filter(|pair| pair[0] < pair[1]).map(|pair| [pair[0], pair[1]])
     }
 
+    /// The corners, if this is a flat triangle as [`Self::triangle`] makes it.
+    pub fn as_triangle(&self) -> Option<[Point; 3]> {
+        (self.is_bilinear() && self.net[2] == self.net[3]).then(|| [0, 1, 2].map(|k| project(self.net[k])))
+    }
+
+    /// [`Self::evaluate`] for a patch that [`Self::is_bilinear`].
+    #[inline(always)]
+    pub fn evaluate_bilinear(&self, u: f64, v: f64) -> Jet {
+        let [a, b, c, d] = [self.net[0], self.net[1], self.net[2], self.net[3]];
+        let mut jet = Jet { point: [0.0; 3], du: [0.0; 3], dv: [0.0; 3] };
+        for k in 0..3 {
+            jet.point[k] = (1.0 - v) * ((1.0 - u) * a[k] + u * b[k]) + v * ((1.0 - u) * c[k] + u * d[k]);
+            jet.du[k] = (1.0 - v) * (b[k] - a[k]) + v * (d[k] - c[k]);
+            jet.dv[k] = (1.0 - u) * (c[k] - a[k]) + u * (d[k] - b[k]);
+        }
+        jet
+    }
+
+    #[inline]
     pub fn evaluate(&self, u: f64, v: f64) -> Jet {
         if self.is_bilinear() {
-            let [a, b, c, d] = [self.net[0], self.net[1], self.net[2], self.net[3]];
-            let mut jet = Jet { point: [0.0; 3], du: [0.0; 3], dv: [0.0; 3] };
-            for k in 0..3 {
-                jet.point[k] = (1.0 - v) * ((1.0 - u) * a[k] + u * b[k]) + v * ((1.0 - u) * c[k] + u * d[k]);
-                jet.du[k] = (1.0 - v) * (b[k] - a[k]) + v * (d[k] - c[k]);
-                jet.dv[k] = (1.0 - u) * (c[k] - a[k]) + u * (d[k] - b[k]);
-            }
-            return jet;
+            return self.evaluate_bilinear(u, v);
         }
         self.evaluate_in(
             [find_span(&self.knots[0], self.degree[0], u), find_span(&self.knots[1], self.degree[1], v)],
@@ -182,14 +225,14 @@ impl Patch {
 
     /// A curve, as a patch that does not depend on `v`.
     pub(super) fn curve(degree: usize, knots: Vec<f64>, points: &[[f64; 4]]) -> Self {
-        Self { degree: [degree, 1], knots: [knots, vec![0.0, 0.0, 1.0, 1.0]], net: points.repeat(2) }
+        Self::new([degree, 1], [knots, one_span(1).into()], points.repeat(2))
     }
 
     pub(super) fn side_curve(&self, side: usize) -> Self {
         let ([m, n], direction) = (self.counts(), side / 2);
         let (first, stride) = [(0, 1), (m * (n - 1), 1), (0, m), (m - 1, m)][side];
         let points: Vec<_> = self.net[first..].iter().step_by(stride).take([m, n][direction]).copied().collect();
-        Self::curve(self.degree[direction], self.knots[direction].clone(), &points)
+        Self::curve(self.degree[direction], self.knots[direction].to_vec(), &points)
     }
 
     /// Parameters along a direction, the ends among them, dense enough to tell two different curves apart.
@@ -235,8 +278,8 @@ impl Patch {
         }
         local[count..].fill(to);
         local.iter_mut().for_each(|knot| *knot = (*knot - from) / (to - from));
-        let other = self.knots[1 - direction].clone();
-        Self { degree: self.degree, knots: if direction == 0 { [local, other] } else { [other, local] }, net }
+        let other = self.knots[1 - direction].to_vec();
+        Self::new(self.degree, if direction == 0 { [local, other] } else { [other, local] }, net)
     }
 
     /// Why degrees, knots and control points as a file gives them make no NURBS patch, if they do not.

@@ -66,8 +66,8 @@ fn table_points(text: &str, surface: &Surface) -> Parsed<Mesh> {
             rows.iter_mut().for_each(|row| row[2] = bounds.low[2]);
         }
         Coordinates::Geographic => {
-            let (centre, radius) =
-                fitted_sphere(surface, 1).ok_or("lat and lon need a sphere, and this surface is none; give x, y, z")?;
+            let (centre, radius) = fitted_sphere(&surface.settled().map_err(|error| error.to_string())?, 1)
+                .ok_or("lat and lon need a sphere, and this surface is none; give x, y, z")?;
             table.lat_lon = Some(rows.iter().map(|row| [row[0], row[1]]).collect());
             for row in rows {
                 let [(sin_lat, cos_lat), (sin_lon, cos_lon)] =

@@ -114,7 +114,7 @@ impl Report {
         ];
         lines.extend(surface.account());
         let counts = [
-            ("collapsed sides", self.collapsed_sides),
+            ("collapsed sides", if origins.are_faces { 0 } else { self.collapsed_sides }),
             ("non-manifold edges", self.non_manifold_edges),
             ("kinks cut", self.kinks),
             ("T-junctions mended", self.junctions),

@@ -8,16 +8,17 @@ use std::time::Duration;
 use super::assembly::{Assembly, Patches};
 use super::gmsh::Trimmed;
 use super::history::{Approximation, History, Origins};
-use super::mesh::{self, Mesh};
+use super::mesh::{Faces, Mesh};
 use super::message::Parsed;
 use super::multipatch::Surface;
-use super::options::SurfaceOptions;
+use super::options::{SurfaceOptions, Triangles};
 use super::patch::Patch;
 use super::read::{self, Contents, geopdes};
 use super::shapes;
-use super::sizing::{Method, Sizing};
+use super::sizing::{Origin, Sizing};
 use super::vector::scale;
 use super::watch;
+use crate::flags::spell;
 use crate::monitor::Monitor;
 use crate::{Error, Result};
 
@@ -67,7 +68,7 @@ impl Source {
         let monitor = watch::monitor().unwrap_or_else(|| Monitor::new(&options.hooks));
         let shape = watch::under(&monitor, || {
             let contents = watch::phase("reading the surface").and_then(|()| read());
-            contents.and_then(|contents| assemble(contents, options.scale)).map_err(|cause| refusal(name, &cause))
+            contents.and_then(|contents| assemble(contents, options)).map_err(|cause| refusal(name, &cause))
         })?;
         Ok(Self { name: name.into(), options: options.clone(), shape })
     }
@@ -88,16 +89,21 @@ impl Source {
 
     fn sized(self, monitor: &Monitor) -> Result<Surface> {
         let Self { name, mut options, shape } = self;
+        if !matches!(shape, Shape::Mesh(_)) {
+            options.triangles.take_if(|triangles| *triangles == Triangles::Split);
+        } else if options.patch_size.is_some() || options.split > 0 {
+            options.triangles.get_or_insert(Triangles::Split);
+        }
         let (whole, sizing) = match (shape, options.patch_size) {
             (Shape::Trimmed(part), Some(size)) => (Arc::new(part.cover(&name, Some(size), monitor)?), None),
             (Shape::Trimmed(part), None) => {
-                let sizing = Sizing::new(part.cover(&name, None, monitor)?, Method::Gmsh(part));
+                let sizing = Sizing::new(part.cover(&name, None, monitor)?, Origin::Gmsh(part));
                 options.patch_size = sizing.part_size();
-                (sizing.whole().clone(), Some(sizing))
+                (sizing.own().clone(), Some(sizing))
             }
             (Shape::Patches(sizing) | Shape::Mesh(sizing), Some(size)) => (sizing.at(&name, size, monitor)?, None),
-            (Shape::Patches(sizing), None) => (sizing.whole().clone(), None),
-            (Shape::Mesh(sizing), None) => (sizing.whole().clone(), Some(sizing)),
+            (Shape::Patches(sizing), None) => (sizing.own().clone(), None),
+            (Shape::Mesh(sizing), None) => (sizing.own().clone(), Some(sizing)),
         };
         Surface::new(&name, whole, options, sizing.map(Arc::new))
     }
@@ -124,8 +130,17 @@ fn scaled(mut file: Patches, factor: f64) -> Parsed<Patches> {
     normalised(Patches { unit: None, tolerance: file.tolerance.map(|gap| gap * factor), ..file })
 }
 
-fn assemble(contents: Contents, factor: f64) -> Parsed<Shape> {
-    let exact = |file| Assembly::conforming(file).map(|whole| Shape::Patches(Sizing::new(whole, Method::Cuts)));
+fn assemble(contents: Contents, options: &SurfaceOptions) -> Parsed<Shape> {
+    let is_mesh = match &contents {
+        Contents::Patches(file) => file.patches.iter().all(Patch::is_bilinear),
+        other => matches!(other, Contents::Mesh(_)),
+    };
+    if options.triangles == Some(Triangles::Whole) && !is_mesh {
+        return Err(spell("it is no mesh, so it has no triangles to keep whole: leave out --triangles"));
+    }
+    let factor = options.scale;
+
+    let exact = |file| Assembly::conforming(file).map(|whole| Shape::Patches(Sizing::new(whole, Origin::Patches)));
     match contents {
         Contents::Patches(file) => exact(scaled(file, factor)?),
         Contents::Cad(part, None) => Ok(Shape::Trimmed(Trimmed::new(part, factor))),
@@ -140,8 +155,12 @@ fn assemble(contents: Contents, factor: f64) -> Parsed<Shape> {
         }),
         Contents::Mesh(mut mesh) => {
             mesh.nodes.iter_mut().for_each(|point| *point = scale(*point, factor));
-            let (whole, triangles) = mesh::assemble(mesh.checked()?)?;
-            Ok(Shape::Mesh(Sizing::new(whole, triangles.map_or(Method::Cuts, Method::Bisection))))
+            let faces = Faces::of(mesh.checked()?)?;
+            // While the choice is open, whole faces stand in for split ones if they are the very same surface.
+            let is_open = options.patch_size.is_none() && options.split == 0;
+            let stand_in = is_open && faces.polygons().is_some_and(|mesh| mesh.has_only(&[3, 4]));
+            let triangles = options.triangles.unwrap_or(if stand_in { Triangles::Whole } else { Triangles::Split });
+            Sizing::of_mesh(Arc::new(faces), triangles).map(Shape::Mesh)
         }
     }
 }

@@ -1,6 +1,6 @@
-//! Which sides and corners of the patches are one, found from the geometry alone.
+//! Which sides and corners of the patches are one, found from the geometry or from the indices of a mesh.
 
-use super::classes::Classes;
+use super::classes::{Classes, first_sides};
 use super::hash_grid::HashGrid;
 use super::message::Parsed;
 use super::patch::{Patch, SIDE_CORNERS};
@@ -44,40 +44,65 @@ pub(crate) struct Topology {
 impl Topology {
     /// Joins the sides that stay within `tolerance` of each other at equal or mirrored parameters.
     pub(super) fn find(patches: &[Patch], tolerance: f64) -> Parsed<Self> {
+        let (mut middles, mut firsts, mut gap) =
+            (HashGrid::new(4 * patches.len(), tolerance), Vec::<u32>::new(), 0.0_f64);
+        let partner = |index: usize, side: usize| {
+            let patch = &patches[index];
+            if side_size(patch, side) <= tolerance {
+                return None;
+            }
+            // The middle of a side is the same in both directions.
+            let middle = patch.side_point(side, 0.5);
+            let found = middles.find(middle, |edge| {
+                let first = firsts[edge] as usize;
+                let pair = [(patch, side), (&patches[first / 4], first % 4)];
+                [false, true]
+                    .into_iter()
+                    .find_map(|reversed| Some((first, reversed, side_gap(pair, reversed, tolerance)?)))
+            });
+            let (first, reversed, width) = found.unwrap_or_else(|| {
+                middles.insert(middle);
+                firsts.push((4 * index + side) as u32);
+                (4 * index + side, false, 0.0)
+            });
+            gap = gap.max(width);
+            Some((first, reversed))
+        };
+        Self::join(patches.len(), partner).map(|topology| Self { gap, ..topology })
+    }
+
+    /// What [`Self::find`] gives for bilinear patches whose `corners` are among so many distinct points.
+    pub(super) fn of_corners(corners: &[[u32; 4]], points: usize) -> Parsed<Self> {
+        let ends = |side: usize| SIDE_CORNERS[side % 4].map(|corner| corners[side / 4][corner]);
+        let firsts = first_sides(4 * corners.len(), points, ends);
+        Self::join(corners.len(), |index, side| {
+            let ([from, to], first) = (ends(4 * index + side), firsts[4 * index + side] as usize);
+            (from != to).then(|| (first, from != ends(first)[0]))
+        })
+    }
+
+    /// For each side that is not collapsed, `partner` gives the first on its edge, as `4 · patch + side`, and whether that
+    /// runs the other way.
+    fn join(count: usize, mut partner: impl FnMut(usize, usize) -> Option<(usize, bool)>) -> Parsed<Self> {
         watch::phase("joining the patches")?;
-        let mut middles = HashGrid::new(4 * patches.len(), tolerance);
-        let mut first_sides: Vec<u32> = Vec::new();
-        let mut edges: Vec<Edge> = Vec::new();
-        let mut sides = vec![[Side::Collapsed; 4]; patches.len()];
-        let (mut vertices, mut components) = (Classes::new(4 * patches.len()), Classes::new(patches.len()));
-        let mut gap = 0.0_f64;
-        for (index, patch) in patches.iter().enumerate() {
-            watch::step(index, patches.len())?;
+        let (mut edges, mut sides) = (Vec::<Edge>::new(), vec![[Side::Collapsed; 4]; count]);
+        let (mut vertices, mut components) = (Classes::new(4 * count), Classes::new(count));
+        for index in 0..count {
+            watch::step(index, count)?;
             for (side, corners) in SIDE_CORNERS.iter().enumerate() {
                 let ends = corners.map(|corner| 4 * index + corner);
-                if side_size(patch, side) <= tolerance {
+                let Some((first, reversed)) = partner(index, side) else {
                     vertices.join(ends[0], ends[1]);
                     continue;
-                }
-                // The middle of a side is the same in both directions.
-                let middle = patch.side_point(side, 0.5);
-                let found = middles.find(middle, |edge| {
-                    let first = first_sides[edge] as usize;
-                    let pair = [(patch, side), (&patches[first / 4], first % 4)];
-                    [false, true]
-                        .into_iter()
-                        .find_map(|reversed| Some((edge, reversed, side_gap(pair, reversed, tolerance)?)))
-                });
-                sides[index][side] = if let Some((edge, reversed, width)) = found {
-                    vertices.join(ends[0], edges[edge].ends[usize::from(reversed)] as usize);
-                    vertices.join(ends[1], edges[edge].ends[usize::from(!reversed)] as usize);
-                    components.join(index, first_sides[edge] as usize / 4);
-                    edges[edge].sides += 1;
-                    gap = gap.max(width);
-                    Side::Edge { edge: edge as u32, reversed }
+                };
+                sides[index][side] = if let Side::Edge { edge, .. } = sides[first / 4][first % 4] {
+                    let own = &mut edges[edge as usize];
+                    vertices.join(ends[0], own.ends[usize::from(reversed)] as usize);
+                    vertices.join(ends[1], own.ends[usize::from(!reversed)] as usize);
+                    components.join(index, first / 4);
+                    own.sides += 1;
+                    Side::Edge { edge, reversed }
                 } else {
-                    middles.insert(middle);
-                    first_sides.push((4 * index + side) as u32);
                     edges.push(Edge { ends: ends.map(|corner| corner as u32), sides: 1 });
                     Side::Edge { edge: edges.len() as u32 - 1, reversed: false }
                 };
@@ -89,7 +114,17 @@ impl Topology {
         }
         let (component, component_count) = components.into_numbers();
         let corners = vertex_of.as_chunks().0.to_vec();
-        Ok(Self { sides, corners, edges, vertex_count, component, component_count, gap })
+        Ok(Self { sides, corners, edges, vertex_count, component, component_count, gap: 0.0 })
+    }
+
+    /// The numbers of a patch's four edges and four vertices, as far as they are `wanted`. The edges are numbered first.
+    #[inline]
+    pub fn entities(&self, patch: usize, wanted: [bool; 8]) -> impl Iterator<Item = usize> {
+        (0..8).filter(move |&k| wanted[k]).filter_map(move |k| match self.sides[patch].get(k) {
+            Some(&Side::Edge { edge, .. }) => Some(edge as usize),
+            Some(Side::Collapsed) => None,
+            None => Some(self.edges.len() + self.corners[patch][k - 4] as usize),
+        })
     }
 
     /// Vertices less edges plus patches.

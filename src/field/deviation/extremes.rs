@@ -5,7 +5,7 @@ use std::f64::consts::{FRAC_PI_4, PI, TAU};
 use crate::field::model::{Formula, Problem, Site, sites};
 use crate::simd::LANES;
 use crate::surface::vector::{Point, add, cross, distance, dot, norm, scale};
-use crate::surface::{Locator, SIDE_CORNERS, Surface, frame};
+use crate::surface::{Jet, Locator, SIDE_CORNERS, Surface, Triangles, frame};
 
 /// About so many points mark the free edges.
 const EDGE_POINTS: usize = 512;
@@ -43,11 +43,11 @@ pub(super) fn candidates(problem: &Problem) -> Vec<Candidate> {
     let smooth = |site: Site| Candidate { site, angle: TAU, is_on_edge: false, varies: false };
 
     let (on_edge, mut inner): (Vec<_>, Vec<_>) = vertices(surface).into_iter().partition(|vertex| vertex.is_on_edge);
-    let angle = |vertex: &Candidate| vertex.angle;
-    let mut found = extremes(&on_edge, angle);
+    let on_edge = Vec::from_iter(on_edge.into_iter().map(|vertex| vertex.candidate(surface)));
+    let mut found = extremes(&on_edge, |vertex| vertex.angle);
     // The sharpest and the widest vertices may all lie beside an edge, which then has the say.
     inner.sort_by(|a, b| a.angle.total_cmp(&b.angle));
-    let mut inner = inner.into_iter().filter(|vertex| is_inside(&vertex.site));
+    let mut inner = inner.into_iter().map(|vertex| vertex.candidate(surface)).filter(|vertex| is_inside(&vertex.site));
     found.extend([inner.next(), inner.next_back()].into_iter().flatten());
     let corners =
         Vec::from_iter(on_edge.iter().filter(|vertex| (vertex.angle - PI).abs() > KINK).map(|vertex| vertex.site));
@@ -121,34 +121,55 @@ fn edge_sites(surface: &Surface) -> Vec<Site> {
     sides.into_iter().step_by(step).flat_map(along).collect()
 }
 
-/// Every vertex, with the sum of the patches' angles there. A side that is collapsed to it adds nothing, so that the
-/// tip of a cone counts as sharp.
-fn vertices(surface: &Surface) -> Vec<Candidate> {
+/// A vertex, at one corner of one patch.
+#[derive(Clone, Copy)]
+struct Vertex {
+    patch: usize,
+    corner: usize,
+    /// The sum of the patches' angles there.
+    angle: f64,
+    is_on_edge: bool,
+}
+
+impl Vertex {
+    fn candidate(self, surface: &Surface) -> Candidate {
+        let site = site_on_side(surface, self.patch, corner_parameters(self.corner));
+        Candidate { site, angle: self.angle, is_on_edge: self.is_on_edge, varies: false }
+    }
+}
+
+/// A side that is collapsed to a vertex adds nothing to its angle, so that the tip of a cone counts as sharp. The
+/// triangle of a mesh has its true angle there.
+fn vertices(surface: &Surface) -> Vec<Vertex> {
     let topology = surface.topology();
-    let mut vertices: Vec<Option<Candidate>> = vec![None; topology.vertex_count];
-    for (patch, corners) in topology.corners.iter().enumerate() {
+    let mut vertices: Vec<Vertex> = Vec::with_capacity(topology.vertex_count);
+
+    let are_whole = surface.options().triangles == Some(Triangles::Whole);
+    for (index, (patch, corners)) in surface.patches().iter().zip(&topology.corners).enumerate() {
+        let mut angles = [0.0; 4];
         for (corner, &vertex) in corners.iter().enumerate() {
-            let at = corner_parameters(corner);
-            let site = || site_on_side(surface, patch, at);
-            let [du, dv] = Site::new(surface, patch, at).tangents;
-            let sense = if at[0] == at[1] { 1.0 } else { -1.0 };
-            let vertex = vertices[vertex as usize].get_or_insert_with(|| Candidate {
-                site: site(),
+            vertices.extend((vertex as usize == vertices.len()).then_some(Vertex {
+                patch: index,
+                corner,
                 angle: 0.0,
                 is_on_edge: false,
-                varies: false,
-            });
-            if corners.iter().filter(|&&other| other == corners[corner]).count() != 2 {
-                vertex.angle += libm::atan2(norm(cross(du, dv)), sense * dot(du, dv));
+            }));
+            if corners.iter().filter(|&&other| other == vertex).count() != 2 {
+                let [u, v] = corner_parameters(corner);
+                let (Jet { du, dv, .. }, sense) = (patch.evaluate(u, v), if u == v { 1.0 } else { -1.0 });
+                angles[corner] = libm::atan2(norm(cross(du, dv)), sense * dot(du, dv));
+            } else if corner == 2 && corners[3] == vertex && (are_whole || patch.is_bilinear()) {
+                angles[corner] = PI - angles[0] - angles[1];
             }
+            vertices[vertex as usize].angle += angles[corner];
         }
     }
     for (patch, side) in topology.free_sides() {
-        for corner in SIDE_CORNERS[side] {
-            vertices[topology.corners[patch][corner] as usize].iter_mut().for_each(|vertex| vertex.is_on_edge = true);
-        }
+        SIDE_CORNERS[side]
+            .into_iter()
+            .for_each(|corner| vertices[topology.corners[patch][corner] as usize].is_on_edge = true);
     }
-    vertices.into_iter().flatten().collect()
+    vertices
 }
 
 fn smallest_component(surface: &Surface) -> Option<Site> {

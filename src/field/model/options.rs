@@ -35,9 +35,10 @@ named_choice!(Noise, "noise", { Quadrature => "quadrature", Sqrt => "sqrt" });
 #[non_exhaustive]
 #[must_use]
 pub struct Options {
-    /// Each patch has `2^level × 2^level` elements. The default resolves the range.
+    /// Each patch has `2^level × 2^level` elements. The default resolves the range, or is 0 for whole triangles.
     pub level: Option<u32>,
-    /// The degree of the splines, from 1 to 6. The default is 2.
+    /// The degree of the splines, from 1 to 6. The default is 2, but for whole [`Triangles`](crate::Triangles) 1: there
+    /// only [`degree`](Self::degree()) can ask for 2.
     pub degree: usize,
     /// The limit on the relative distance from the exact discrete field, from 1e-12 to 1e-2. The default is 1e-6.
     pub tol: f64,
@@ -58,6 +59,8 @@ pub struct Options {
     /// The level on which the noise is drawn, `level` by default. Runs that share it and the seed give the same field
     /// at different resolutions.
     pub noise_level: Option<u32>,
+    /// Whether the degree was set, if only to the default.
+    pub(crate) has_degree: bool,
     pub(crate) hooks: Hooks,
 }
 
@@ -75,6 +78,7 @@ impl Default for Options {
             preconditioner: Preconditioner::default(),
             threads: None,
             noise_level: None,
+            has_degree: false,
             hooks: Hooks::default(),
         }
     }
@@ -88,7 +92,7 @@ impl Options {
 
     /// Sets [`degree`](field@Self::degree).
     pub fn degree(self, degree: usize) -> Self {
-        Self { degree, ..self }
+        Self { degree, has_degree: true, ..self }
     }
 
     /// Sets [`tol`](field@Self::tol).
@@ -146,6 +150,15 @@ impl Options {
     /// It is called on the thread that made the call, often, and should return quickly.
     pub fn progress(self, report: impl Fn(&str, f64) + Send + Sync + 'static) -> Self {
         Self { hooks: self.hooks.progress(report), ..self }
+    }
+
+    pub(crate) fn given_degree(&self) -> Option<usize> {
+        (self.has_degree || self.degree != Self::default().degree).then_some(self.degree)
+    }
+
+    /// Whether any of the level, the degree and the level of the noise is given.
+    pub(crate) fn names_space(&self) -> bool {
+        self.level.or(self.noise_level).is_some() || self.given_degree().is_some()
     }
 
     pub(crate) fn rule(&self) -> Rule {

@@ -12,7 +12,7 @@ use super::{Anisotropy, Boundary, Formula, Model, Noise, Options};
 use crate::flags::spell;
 use crate::monitor::{Hooks, Monitor};
 use crate::spline::Uniform;
-use crate::surface::{Surface, watch};
+use crate::surface::{Surface, Triangles, watch};
 use crate::{Error, Result};
 
 /// Each unit of β costs one more solve.
@@ -73,11 +73,13 @@ impl Problem {
         monitor.phase("checking the model");
         let Lengths { kappa, anisotropy, ranges } = Lengths::new(surface, model, beta)?;
         let resolution = Resolution::new(surface, &ranges);
-        let level = options.level.unwrap_or_else(|| resolution.default_level(options.degree));
+        let is_whole = surface.options().triangles == Some(Triangles::Whole);
+        let degree = options.given_degree().unwrap_or(if is_whole { 1 } else { options.degree });
+        let level = options.level.unwrap_or_else(|| if is_whole { 0 } else { resolution.default_level(degree) });
         let observed = model.observations.as_ref().map(|given| Observed::new(given, surface)).transpose()?;
         let problem = Self::checked(Parts {
             surface: surface.clone(),
-            basis: Uniform::new(level, options.degree),
+            basis: Uniform::new(level, degree),
             beta,
             kappa,
             sigma: model.sigma.clone(),
@@ -87,9 +89,9 @@ impl Problem {
             observed: observed.map(Arc::new),
             noise_level: options.noise_level.unwrap_or(level),
             options: Options { hooks: Hooks::default(), ..options.clone() },
-            advice: resolution.advice(level, options.degree),
+            advice: resolution.advice(level, degree),
         })?;
-        let warnings = (resolution.warning(level).into_iter())
+        let warnings = (resolution.warning(level, is_whole).into_iter())
             .chain(problem.anisotropy.as_ref().and_then(|anisotropy| direction_warning(surface, anisotropy)))
             .chain(problem.observed.iter().flat_map(|observed| observed.warnings.clone()))
             .chain(problem.formulas().flat_map(|formula| table_warnings(surface, formula)));

@@ -2,8 +2,9 @@
 
 use super::options::{MAX_LEVEL, Options};
 use crate::Result;
+use crate::flags::spell;
 use crate::monitor::Monitor;
-use crate::surface::{Sizing, Surface, round_size};
+use crate::surface::{Sizing, Surface, Triangles, round_size, watch};
 
 /// A demand for so many elements within one range, on all but a share of the area.
 #[derive(Clone, Copy)]
@@ -18,6 +19,12 @@ const COMFORTABLE: Demand = Demand { elements: 8.0, exempt: 0.1 };
 const BARE: Demand = Demand { elements: 3.0, exempt: 0.01 };
 /// Patches that meet this demand need no splines of higher degree.
 const AMPLE: Demand = Demand { elements: 16.0, exempt: 0.1 };
+/// A mesh that meets this demand, and the bare one, is taken as it is.
+const OWN_FACES: Demand = Demand { elements: 10.0, exempt: 0.1 };
+/// Where at most this share of the faces fail it, only those are divided, into at most so many times all faces. That
+/// still has fewer coefficients than split triangles.
+const FEW_FACES: f64 = 0.25;
+const MOST_GROWTH: usize = 8;
 /// The default level gives up comfort to stay below this many coefficients, which a laptop solves in seconds.
 const COMFORTABLE_COEFFICIENTS: f64 = 2e6;
 /// It gives up the bare demand only past this many, which fill a laptop's memory.
@@ -32,7 +39,7 @@ const LEAST_GAIN: f64 = 1.5;
 /// The size of the patches is chosen for this degree whatever the true one, so that all degrees share their patches.
 const USUAL_DEGREE: usize = 2;
 
-/// The surface in patches whose size suits the range, if it is trimmed CAD, or a mesh and no level is given.
+/// The surface in patches whose kind and size suit the range, if it is trimmed CAD, or a mesh and no level is given.
 ///
 /// `ranges` gives the shortest range on each patch of a surface.
 pub(crate) fn fitted(
@@ -42,9 +49,19 @@ pub(crate) fn fitted(
     monitor: &Monitor,
 ) -> Result<Surface> {
     let Some(sizing) = surface.sizing() else { return Ok(surface.clone()) };
-    if sizing.part_size().is_none() && options.level.or(options.noise_level).is_some() {
-        return Ok(surface.settled());
+    let is_mesh = sizing.part_size().is_none();
+    if is_mesh
+        && surface.options().triangles.is_none()
+        && !options.names_space()
+        && let Some(whole) =
+            in_own_faces(&watch::under(monitor, || surface.with_triangles(Triangles::Whole))?, ranges, monitor)?
+    {
+        return Ok(whole);
     }
+    let surface = &watch::under(monitor, || surface.with_triangles(Triangles::Split))?;
+    let has_level =
+        options.level.or(options.noise_level).is_some() || surface.options().triangles == Some(Triangles::Whole);
+    let Some(sizing) = surface.sizing().filter(|_| !(is_mesh && has_level)) else { return surface.settled() };
     let whole = surface.unsplit()?;
     let ranges = ranges(&whole)?;
     let range = usual_range(&whole, &ranges);
@@ -55,7 +72,24 @@ pub(crate) fn fitted(
         }
         None => Resolution::new(&whole, &ranges).face_size(sizing, range, monitor)?,
     };
-    size.map_or_else(|| Ok(surface.settled()), |size| surface.resized(size, monitor))
+    size.map_or_else(|| surface.settled(), |size| surface.resized(size, monitor))
+}
+
+/// The `whole` faces of a mesh if they resolve the range, or do so once a few long ones are divided.
+fn in_own_faces(
+    whole: &Surface,
+    ranges: &dyn Fn(&Surface) -> Result<Vec<f64>>,
+    monitor: &Monitor,
+) -> Result<Option<Surface>> {
+    let ranges = ranges(whole)?;
+    let (resolution, count) = (Resolution::new(whole, &ranges), whole.patch_count());
+    if resolution.level_for(OWN_FACES).max(resolution.level_for(BARE)) == 0 {
+        return whole.settled().map(Some);
+    }
+    let size = round_size(usual_range(whole, &ranges) / OWN_FACES.elements);
+    let long = whole.patch_extents().iter().filter(|extent| extent[0].max(extent[1]) > size).count();
+    let Some(sizing) = whole.sizing().filter(|_| long as f64 <= FEW_FACES * count as f64) else { return Ok(None) };
+    sizing.patch_count(size, MOST_GROWTH * count, monitor)?.map(|_| whole.resized(size, monitor)).transpose()
 }
 
 /// The shortest range outside the share of the area that the warning exempts.
@@ -139,12 +173,14 @@ impl Resolution {
         Ok(None)
     }
 
-    pub fn warning(&self, level: u32) -> Option<String> {
+    /// A mesh whose triangles are whole has a cheaper remedy than levels.
+    pub fn warning(&self, level: u32, is_whole: bool) -> Option<String> {
         let needed = self.level_for(BARE);
         (level < needed).then(|| {
             let elements = f64::from(1 << level) / self.length(BARE.exempt);
             let remedy = match self.coefficients(needed, 1) {
                 _ if needed > MAX_LEVEL => String::new(),
+                _ if is_whole => spell("a finer mesh, a --patch-size of a tenth of the range, or "),
                 count if count > 0.5 * MOST_COEFFICIENTS => {
                     format!(
                         "level {needed} or more, which has about {count:.0e} coefficients and must be asked for, or "

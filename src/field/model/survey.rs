@@ -3,7 +3,7 @@
 use super::Anisotropy;
 use super::Formula;
 use crate::operator::FADE;
-use crate::surface::vector::{Point, cross, dot, norm, scale};
+use crate::surface::vector::{Point, cross, dot, norm, scale, sub};
 use crate::surface::{Location, Surface};
 use crate::{Error, Result};
 
@@ -20,7 +20,7 @@ const MESH_GAP: f64 = 0.02;
 /// Scattered data may leave gaps of this share of their own extent and of the diameter.
 const SCATTERED_GAP: f64 = 0.6;
 
-/// A point of the surface with its tangents along u and v.
+/// A point of the surface with its tangents along u and v, or on a triangle with the two shorter sides of that.
 #[derive(Clone, Copy)]
 pub(in crate::field) struct Site {
     pub location: Location,
@@ -30,7 +30,13 @@ pub(in crate::field) struct Site {
 impl Site {
     pub fn new(surface: &Surface, patch: usize, [u, v]: [f64; 2]) -> Self {
         let jet = surface.patches()[patch].evaluate(u, v);
-        Self { location: Location { patch, u, v, point: jet.point, distance: 0.0 }, tangents: [jet.du, jet.dv] }
+        let tangents = surface.patches()[patch].as_triangle().map_or([jet.du, jet.dv], |[a, b, c]| {
+            let sides = [sub(b, a), sub(c, b), sub(a, c)];
+            let longest =
+                (0..3).max_by(|&i, &k| dot(sides[i], sides[i]).total_cmp(&dot(sides[k], sides[k]))).unwrap_or(0);
+            [sides[(longest + 1) % 3], sides[(longest + 2) % 3]]
+        });
+        Self { location: Location { patch, u, v, point: jet.point, distance: 0.0 }, tangents }
     }
 
     pub fn point(&self) -> Point {

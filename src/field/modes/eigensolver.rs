@@ -76,7 +76,7 @@ pub(super) fn block_size(count: usize) -> usize {
 /// `M x`.
 pub(super) fn mass_times(space: &Space, x: MatRef<f64>) -> Result<Block<Dual>> {
     let mut product = space.block(x.ncols())?;
-    add_mass(space, space.basis.level, None, &space.block_of(x)?, &mut product);
+    add_mass(space, space.basis.level, None, &space.block_of(x)?, &mut product)?;
     Ok(product)
 }
 

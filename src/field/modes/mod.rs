@@ -227,9 +227,12 @@ impl Engine {
 
     /// Makes each mode's integral positive. A small random weight decides where symmetry makes that zero.
     fn fix_signs(&self, vectors: &mut Mat<f64>) -> Result<()> {
-        let (space, random) = (self.space(), normal_coefficients(self.space(), 1, &[0])?);
-        let weight = Mat::from_fn(space.stored(), 1, |i, _| 1.0 + TIE_WEIGHT * random.values[i]);
-        let integrals = space.inner_products(vectors.as_ref(), mass_times(space, weight.as_ref())?.matrix());
+        // The weight is not continuous, so its load is made patch by patch.
+        let (space, patches) = (self.space(), self.space().by_patch());
+        let random = normal_coefficients(&patches, 1, &[0])?;
+        let weight = Mat::from_fn(patches.stored(), 1, |i, _| 1.0 + TIE_WEIGHT * random.values[i]);
+        let integrals =
+            space.inner_products(vectors.as_ref(), space.of_patches(mass_times(&patches, weight.as_ref())?)?.matrix());
         for k in (0..vectors.ncols()).filter(|&k| integrals[(k, 0)] < 0.0) {
             vectors.col_as_slice_mut(k).iter_mut().for_each(|value| *value = 0.0 - *value);
         }
@@ -263,33 +266,9 @@ impl Engine {
 
     /// A row of the ensemble file on every rank, from the values on each rank's patches.
     pub fn row(&self, values: &[f64]) -> Vec<f64> {
-        let (space, numbering) = (self.space(), Numbering::new(&self.problem().surface, self.problem().basis));
-        let (mut row, mut owned) = (vec![0.0; numbering.dofs()], Vec::new());
-        for (local, &patch) in space.domain.patches.iter().enumerate() {
-            owned.clear();
-            numbering.collect_owned(patch, space.of_patch(values, local), &mut owned);
-            row[numbering.owned(patch)].copy_from_slice(&owned);
-        }
-        space.domain.ranks.sum_ordered(&mut row);
+        let mut row = vec![0.0; Numbering::count(&self.problem().surface, self.problem().basis) as usize];
+        _ = self.owned().each_piece(values, |first, piece| Ok(row[first..][..piece.len()].copy_from_slice(piece)));
+        self.space().domain.ranks.sum_ordered(&mut row);
         row
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::parallel::Communicator;
-    use crate::solver::Storage;
-    use crate::{Model, Options, Surface};
-
-    #[test]
-    fn many_products_are_planned_for_and_so_keep_their_factors() {
-        let model = Model::default().nu(0.5).sigma("2 + z".parse::<crate::Formula>().unwrap());
-        let problem =
-            Problem::new(&Surface::open("sphere").unwrap(), &model, &Options::default().level(7), &Default::default());
-        let mut resources = Resources::of(&Communicator::solo(), Some(1));
-        resources.memory.free = u64::MAX;
-        let strategy = plan_modes(&problem.unwrap(), 50, (1, None), &resources).unwrap().strategy();
-        assert_eq!((strategy.preconditioner, strategy.storage), (crate::Preconditioner::Direct, Storage::All));
     }
 }

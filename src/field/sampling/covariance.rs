@@ -68,7 +68,7 @@ pub(crate) fn space_of(
     let domain = decomposition.field.agree(
         Isa::chosen().and_then(|isa| Domain::new(&problem.surface, decomposition, fixed, threads, isa, monitor)),
     )?;
-    Ok(Space::new(&domain, problem.basis))
+    Ok(Space::joined(&domain, problem.basis))
 }
 
 /// The scale that is nearest to `2^bits`.
@@ -188,7 +188,7 @@ impl Covariance {
         let monitor = self.space().domain.monitor.clone();
         let first = monitor.within(0, 2, || self.solve(f, share))?;
         let mut load = self.space().block(first.u.width)?;
-        add_mass(self.space(), self.problem.noise_level, self.material.amplitude.as_ref(), &first.u, &mut load);
+        add_mass(self.space(), self.problem.noise_level, self.material.amplitude.as_ref(), &first.u, &mut load)?;
         let Applied { mut iterations, accuracy, u } = first;
         drop(u);
         let second = monitor.within(1, 2, || self.solve(load, share))?;
@@ -202,7 +202,7 @@ impl Covariance {
             .solve_as(point_load(self.space(), points)?, LoadKind::Points, (CHECK_TOL / self.whole_tol).max(1.0))?
             .u;
         let mut load = self.space().block(x.width)?;
-        add_mass(self.space(), self.problem.noise_level, self.material.amplitude.as_ref(), &x, &mut load);
+        add_mass(self.space(), self.problem.noise_level, self.material.amplitude.as_ref(), &x, &mut load)?;
         let squares = self.space().domain.confirm(Ok(self.space().column_dots(&x, &load)))?;
         Ok(squares[..x.width].iter().map(|square| self.unit * square.sqrt()).collect())
     }
@@ -212,28 +212,21 @@ impl Covariance {
         LEAST_TOL / self.power.tol
     }
 
-    /// `L z` for each of the `columns` z. With the square root as noise, they have a number for each stored
-    /// coefficient.
+    /// `L z` for each of the `columns` z. With the square root as noise, they have a number for each coefficient of each
+    /// patch.
     pub fn of_normals(&mut self, columns: &[&[f64]]) -> Result<Applied> {
-        let mut load = self.space().block(columns.len())?;
-        let mut error = 0.0;
-        match &mut self.root_noise {
-            Some(noise) => {
-                for (index, row) in load.values.chunks_exact_mut(columns.len()).enumerate() {
-                    row.iter_mut().zip(columns).for_each(|(value, column)| *value = column[index]);
-                }
-                (load, error) = (noise.multiply(&load)?, noise.error);
+        let space = self.power.space();
+        let (load, error) = if let Some(noise) = &mut self.root_noise {
+            let mut normals = space.by_patch().block(columns.len())?;
+            for (index, row) in normals.values.chunks_exact_mut(columns.len()).enumerate() {
+                row.iter_mut().zip(columns).for_each(|(value, column)| *value = column[index]);
             }
-            None => {
-                add_noise(
-                    self.power.space(),
-                    self.problem.noise_level,
-                    self.material.amplitude.as_ref(),
-                    columns,
-                    &mut load,
-                );
-            }
-        }
+            (space.of_patches(noise.multiply(&normals)?)?, noise.error)
+        } else {
+            let mut load = space.block(columns.len())?;
+            add_noise(space, self.problem.noise_level, self.material.amplitude.as_ref(), columns, &mut load)?;
+            (load, 0.0)
+        };
         let applied = self.solve(load, 1.0)?;
         Ok(Applied { accuracy: applied.accuracy + error, ..applied })
     }
@@ -243,10 +236,9 @@ impl Covariance {
     pub fn transpose(&mut self, f: Block<Dual>, columns: &mut [&mut [f64]]) -> Result<()> {
         let (x, space) = (self.solve(f, 1.0)?.u, self.power.space());
         let Some(noise) = &mut self.root_noise else {
-            noise_transpose(space, self.problem.noise_level, self.material.amplitude.as_ref(), &x, columns);
-            return Ok(());
+            return noise_transpose(space, self.problem.noise_level, self.material.amplitude.as_ref(), &x, columns);
         };
-        let product = noise.multiply(&space.block_of(x.matrix())?)?;
+        let product = noise.multiply(&space.by_patch().block_of(space.to_patches(&x)?.matrix())?)?;
         for (index, row) in product.values.chunks_exact(x.width).enumerate() {
             row.iter().zip(columns.iter_mut()).for_each(|(&value, column)| column[index] = value);
         }

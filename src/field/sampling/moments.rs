@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use crate::space::Numbering;
+use crate::space::{Layout, Numbering, Owned};
 use crate::spline::{LocalBasis, Uniform};
 use crate::surface::Surface;
 
@@ -82,15 +82,19 @@ impl Moments {
         self.patches.iter().flat_map(|&patch| owned_points(surface, &self.nodes, self.basis.level, patch)).collect()
     }
 
-    /// A sample at the nodes in `sums`, given the coefficients of each of the patches by its place among them.
-    pub fn values<'a>(&self, coefficients: impl Fn(usize) -> &'a [f64]) -> Vec<f64> {
+    /// A sample at the nodes in `sums`, given all its rows.
+    pub fn values(&self, (layout, owned): (&Layout, &Owned), rows: &[f64]) -> Vec<f64> {
+        if self.basis.degree == 1 {
+            return owned.collect(rows);
+        }
         let (n, order) = (self.basis.size(), self.basis.degree + 1);
-        let (mut line, mut values, mut owned) = (vec![0.0; n], Vec::new(), Vec::new());
+        let (mut line, mut values, mut owned, mut room) = (vec![0.0; n], Vec::new(), Vec::new(), Vec::new());
         for (local, &patch) in self.patches.iter().enumerate() {
+            let coefficients = layout.on_patch(rows, local, &mut room);
             values.clear();
             for along_v in &self.at_knots {
                 line.fill(0.0);
-                for (row, weight) in coefficients(local)[along_v.first * n..].chunks(n).zip(&along_v.values[..order]) {
+                for (row, weight) in coefficients[along_v.first * n..].chunks(n).zip(&along_v.values[..order]) {
                     line.iter_mut().zip(row).for_each(|(sum, coefficient)| *sum += weight * coefficient);
                 }
                 values.extend(self.at_knots.iter().map(|along_u| {
@@ -113,8 +117,8 @@ fn owned_points(surface: &Surface, nodes: &Numbering, level: u32, patch: usize) 
     let (owned, basis) = (nodes.owned(patch), Uniform::new(level, 1));
     let (n, parameter) = (basis.size(), |index: usize| index as f64 / basis.spans() as f64);
     let mut points = vec![[0.0; 3]; owned.len()];
-    for (index, node) in nodes.dof_map(patch).into_iter().enumerate() {
-        if let Some(place) = (node as usize).checked_sub(owned.start) {
+    for (index, node) in nodes.dof_map(patch).enumerate() {
+        if let Some(place) = node.checked_sub(owned.start) {
             points[place] = surface.patches()[patch].evaluate(parameter(index % n), parameter(index / n)).point;
         }
     }

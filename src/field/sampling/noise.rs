@@ -1,8 +1,8 @@
 //! White noise at the quadrature points: `f_i = Σ_q φ_i(x_q) s(x_q) √(w_q a_q) z_q` has exactly the covariance `M`.
 
-use super::normals::{Normals, keyed_state};
+use super::normals::Normals;
 use crate::Result;
-use crate::operator::{Coefficient, PointLine, integrate, noise_scales};
+use crate::operator::{Coefficient, Elements, PointLine, integrate, noise_scales};
 use crate::simd::{Lanes, Real};
 use crate::space::{Block, Dual, Space};
 
@@ -22,16 +22,35 @@ pub(super) fn white_noise<T: Real>(
     seed: u64,
     indices: &[u64],
 ) -> Result<Block<Dual>> {
-    let lines = space.basis.degree + 1;
+    let (lines, mut load) = (space.basis.degree + 1, space.block(indices.len())?);
+    if let Some(elements) = Elements::on_level(space, level) {
+        let source = |patches: &[u32], normals: &mut [Lanes<T>]| {
+            let rows =
+                |&local: &u32| (0..1 << level).map(move |row| [space.domain.patches[local as usize] as u64, row]);
+            space.domain.isa.vectorise(
+                #[inline(always)]
+                || {
+                    Normals::fill_lines(
+                        (seed, indices),
+                        patches.iter().flat_map(rows),
+                        [lines, lines << level],
+                        normals,
+                    )
+                },
+            );
+        };
+        elements.add_noise(amplitude, || source, &mut load);
+        return Ok(load);
+    }
+
     let source = || {
         let (mut normals, mut scales) = (None, Vec::new());
         move |line: &PointLine, values: &mut [Lanes<f64>]| {
             let (patch, row) = (space.domain.patches[line.patch] as u64, (line.index / lines) as u64);
-            let state = |lane: usize| indices.get(lane).map_or([1; 4], |&index| keyed_state([seed, index, patch, row]));
             if line.index.is_multiple_of(lines) {
                 normals = None;
             }
-            let normals = normals.get_or_insert_with(|| Normals::new(std::array::from_fn(state)));
+            let normals = normals.get_or_insert_with(|| Normals::new(seed, indices, [patch, row]));
             space.domain.isa.vectorise(
                 #[inline(always)]
                 || {
@@ -45,7 +64,5 @@ pub(super) fn white_noise<T: Real>(
             );
         }
     };
-    let mut load = space.block(indices.len())?;
-    integrate(space, level, source, &mut load);
-    Ok(load)
+    integrate(space, level, source, &mut load).map(|()| load)
 }

@@ -5,9 +5,6 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
 
-use rand::{Rng, SeedableRng};
-use rand_xoshiro::SplitMix64;
-
 use crate::simd::{LANES, Lanes, Real, lanewise};
 
 /// So many pairs of normals are made at once.
@@ -22,13 +19,30 @@ pub(super) struct Normals([[u64; LANES]; 4]);
 
 /// The state of the stream with this key. Every word of the key passes through SplitMix64 into every word of the state.
 pub(in crate::field) fn keyed_state(key: [u64; 4]) -> [u64; 4] {
-    let mix = |word: u64| SplitMix64::seed_from_u64(word).next_u64();
+    let mut words = key.map(|word| [word]);
+    scramble(&mut words);
+    words.map(|[word]| word)
+}
+
+/// Turns several keys into their states, side by side.
+#[inline(always)]
+fn scramble<const N: usize>(words: &mut [[u64; N]; 4]) {
     // Two passes of a chain that can be undone, so that different keys never share a state.
-    let mut state = key;
     for k in 0..8 {
-        state[k % 4] = mix(state[k % 4] ^ state[(k + 3) % 4]);
+        let before = words[(k + 3) % 4];
+        for (word, before) in words[k % 4].iter_mut().zip(before) {
+            *word = split_mix(*word ^ before);
+        }
     }
-    state
+}
+
+/// The first output of SplitMix64, written out so that it vectorises.
+#[inline(always)]
+fn split_mix(seed: u64) -> u64 {
+    let z = seed.wrapping_add(0x9e37_79b9_7f4a_7c15);
+    let z = (z ^ z >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let z = (z ^ z >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    z ^ z >> 31
 }
 
 /// The first `count` normals of the stream with this state.
@@ -42,8 +56,55 @@ pub(in crate::field) fn stream_normals(mut state: [u64; 4], count: usize) -> Vec
 }
 
 impl Normals {
-    pub fn new(states: [[u64; 4]; LANES]) -> Self {
-        Self(std::array::from_fn(|word| states.map(|state| state[word])))
+    /// The streams of one row of one patch for the samples `indices`. Idle lanes repeat the last.
+    #[inline(always)]
+    pub fn new(seed: u64, indices: &[u64], [patch, row]: [u64; 2]) -> Self {
+        let mut words = [
+            [seed; LANES],
+            std::array::from_fn(|lane| indices[lane.min(indices.len() - 1)]),
+            [patch; LANES],
+            [row; LANES],
+        ];
+        scramble(&mut words);
+        Self(words)
+    }
+
+    /// What [`Self::fill`] would draw for so many `lines` of `side` points from the streams of each of the `rows` in turn. Short lines
+    /// fill the registers only together.
+    #[inline(always)]
+    pub fn fill_lines<T: Real>(
+        (seed, indices): (u64, &[u64]),
+        rows: impl Iterator<Item = [u64; 2]>,
+        [lines, side]: [usize; 2],
+        mut values: &mut [Lanes<T>],
+    ) {
+        const GROUPS: usize = PAIRS / LANES;
+        let (mut pairs, mut used, mut count) = (Pairs::<T>::new(), [0; GROUPS], 0);
+        let mut left = values.len() / side * side.div_ceil(2);
+        for row in rows {
+            let mut stream = Self::new(seed, indices, row);
+            for _ in 0..lines {
+                for point in (0..side).step_by(2) {
+                    let [first, second] = pairs.bits.each_mut().map(|bits| &mut bits.as_chunks_mut::<LANES>().0[count]);
+                    for lane in 0..LANES {
+                        (first[lane], second[lane]) = (stream.next(lane), stream.next(lane));
+                    }
+                    lanewise();
+                    (used[count], count, left) = ((side - point).min(2), count + 1, left - 1);
+                    if count < GROUPS && left > 0 {
+                        continue;
+                    }
+                    pairs.box_muller(PAIRS);
+                    for (group, &used) in used[..std::mem::take(&mut count)].iter().enumerate() {
+                        for (value, normals) in
+                            values.split_off_mut(..used).unwrap_or_default().iter_mut().zip(&pairs.normals)
+                        {
+                            *value = Lanes(normals.as_chunks::<LANES>().0[group]);
+                        }
+                    }
+                }
+            }
+        }
     }
 
     /// `values[i] = scales[i] · z`, with `z` in precision `T`. If their number is odd, one normal is drawn and not used.

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use super::normals::{Normals, keyed_state};
+use super::normals::Normals;
 use crate::Result;
 use crate::field::model::{Noise, Problem};
 use crate::fractional::{Root, RootRule};
@@ -32,7 +32,7 @@ impl RootNoise {
         if problem.options.noise != Noise::Sqrt {
             return Ok(None);
         }
-        let (root, allowed) = (Root::new(space)?, TOLERANCE_SHARE * problem.options.tol);
+        let (root, allowed) = (Root::new(&space.by_patch())?, TOLERANCE_SHARE * problem.options.tol);
         let aim = (caution(problem) * allowed).max(LEAST_ERROR);
         let rule = match problem.options.sqrt_terms {
             Some(count) => root.rule_of(count, Some(aim)),
@@ -49,10 +49,11 @@ impl RootNoise {
 
     /// The loads of the samples `indices`.
     pub fn draw(&mut self, seed: u64, indices: &[u64]) -> Result<Block<Dual>> {
-        self.multiply(&normal_coefficients(&self.space, seed, indices)?)
+        let load = self.multiply(&normal_coefficients(&self.space.by_patch(), seed, indices)?)?;
+        self.space.of_patches(load)
     }
 
-    /// `√M y`, where a shared entry of `y` stands in its first copy.
+    /// `√M y` patch by patch, where a shared entry of `y` stands in its first copy.
     pub fn multiply(&mut self, y: &Block<Dual>) -> Result<Block<Dual>> {
         self.root.apply(&vec![&self.rule; y.width], y)
     }
@@ -65,16 +66,17 @@ fn caution(problem: &Problem) -> f64 {
     SMALL_SAMPLE[0] * libm::pow(SMALL_SAMPLE[1], 1.0 / (1.0 + near_lowest / problem.beta.max(1.0)))
 }
 
-/// A normal number for each stored coefficient of the samples `indices`. Each row of each patch has a stream of its
-/// own.
+/// A normal number for each coefficient of each patch, for the samples `indices`. Each row has a stream of its own.
 pub(crate) fn normal_coefficients(space: &Space, seed: u64, indices: &[u64]) -> Result<Block<Dual>> {
+    if space.subdomains.is_some() {
+        return space.of_patches(normal_coefficients(&space.by_patch(), seed, indices)?);
+    }
     let (n, width) = (space.n(), indices.len());
     let (mut y, ones) = (space.block(width)?, vec![1.0; n]);
     space.each_strip(&mut y.values, |strip, y, _| {
         let (patch, mut normals) = (space.domain.patches[strip.patch] as u64, vec![Lanes::zero(); n]);
         for (row, y) in strip.rows.zip(y.chunks_exact_mut(n * width)) {
-            let state = |lane: usize| keyed_state([seed, indices[lane.min(width - 1)], patch, STREAMS | row as u64]);
-            Normals::new(std::array::from_fn(state)).fill::<f64>(&ones, &mut normals);
+            Normals::new(seed, indices, [patch, STREAMS | row as u64]).fill::<f64>(&ones, &mut normals);
             y.chunks_exact_mut(width).zip(&normals).for_each(|(y, normals)| y.copy_from_slice(&normals.0[..width]));
         }
     });

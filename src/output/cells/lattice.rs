@@ -19,6 +19,19 @@ pub(super) fn integral(values: &Lattice, weights: &Lattice) -> f64 {
     (0..POINTS).map(|k| BOOLE[k % SIDE] * BOOLE[k / SIDE] * values[k] * weights[k]).sum()
 }
 
+/// The integral of `g(values) · weights`, where the values are taken as linear on the triangles between every `step`-th
+/// point, and `mean` gives that of g on a triangle.
+pub(super) fn on_triangles(values: &Lattice, weights: &Lattice, step: usize, mean: impl Fn([f64; 3]) -> f64) -> f64 {
+    let (mut sum, mut total) = (0.0, 0.0);
+    for first in (0..SIDE - 1).step_by(step).flat_map(|j| (0..SIDE - 1).step_by(step).map(move |i| j * SIDE + i)) {
+        for corners in [[0, 1, SIDE], [1, SIDE + 1, SIDE]].map(|offsets| offsets.map(|offset| first + step * offset)) {
+            let weight: f64 = corners.iter().map(|&k| weights[k]).sum();
+            (sum, total) = (sum + weight * mean(corners.map(|k| values[k])), total + weight);
+        }
+    }
+    if total == 0.0 { 0.0 } else { sum / total * integral(&[1.0; POINTS], weights) }
+}
+
 fn lines(values: &Lattice) -> impl Iterator<Item = [f64; SIDE]> {
     let along = move |step: usize, across: usize| {
         (0..SIDE).map(move |line| std::array::from_fn(|k| values[line * across + k * step]))
@@ -38,8 +51,12 @@ pub(super) fn overshoot(values: &Lattice) -> f64 {
     lines(values).map(greatest).fold(0.0, f64::max) / 4.0
 }
 
+pub(super) fn bounds(values: &Lattice) -> [f64; 2] {
+    values.iter().fold([f64::MAX, f64::MIN], |[low, high], &value| [low.min(value), high.max(value)])
+}
+
 pub(super) fn spread(values: &Lattice) -> f64 {
-    let (low, high) = values.iter().fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)));
+    let [low, high] = bounds(values);
     high - low
 }
 

@@ -10,7 +10,7 @@ use crate::memory::Memory;
 use crate::monitor::Monitor;
 use crate::output::sites::RowMap;
 use crate::surface::vector::{Point, cross, distance, norm};
-use crate::surface::{Locator, Patch, Surface, watch};
+use crate::surface::{Location, Locator, Patch, Surface, watch};
 use crate::units::bytes;
 use crate::{Error, Result};
 
@@ -22,16 +22,19 @@ const MAX_ELEMENTS: f64 = 2.0;
 const FAR: f64 = 0.01;
 /// The tiles may take this share of the memory. They are there twice while they are gathered.
 const MEMORY_SHARE: f64 = 0.4;
-/// The free memory is checked for so many faces at once, each with up to four curved patches.
-const FACES_AT_ONCE: usize = 4096;
-const FACE_BYTES: usize = 3000;
+
+/// The patches that cover the faces, each with its face.
+pub(super) enum Pieces {
+    Foreign(Vec<(usize, Patch)>, Box<Locator>),
+    /// By their numbers on the surface.
+    Own(Vec<(usize, usize)>),
+}
 
 pub(super) struct Tiling {
     surface: Surface,
     level: u32,
-    locator: Locator,
-    /// The patches that cover the faces, each with its face.
-    pieces: Vec<(usize, Patch)>,
+
+    pieces: Pieces,
     /// In the order of the faces.
     pub tiles: Vec<Tile>,
     /// How many more tiles may be kept.
@@ -40,7 +43,7 @@ pub(super) struct Tiling {
 
 /// Single precision halves the memory, and errs far below the tolerance.
 pub(super) struct Tile {
-    piece: usize,
+    pub piece: usize,
     corner: [f64; 2],
     size: [f64; 2],
     /// The patch of the surface and the parameters there.
@@ -69,28 +72,16 @@ impl Tile {
 }
 
 impl Tiling {
-    pub fn new(surface: &Surface, level: u32, faces: impl Iterator<Item = Vec<Patch>>) -> Result<Self> {
-        let (locator, mut pieces) = (Locator::new(surface)?, Vec::new());
-        for (face, patches) in faces.enumerate() {
-            if face % FACES_AT_ONCE == 0 && face > 0 {
-                let bytes = pieces.len() * size_of::<(usize, Patch)>() + FACES_AT_ONCE * FACE_BYTES;
-                let room = watch::require("the quadrature of these faces", bytes, "take a part of the mesh at a time");
-                room.and(watch::check()).map_err(Error::Input)?;
-            }
-            pieces.extend(patches.into_iter().map(|patch| (face, patch)));
-        }
+    pub fn new(surface: &Surface, level: u32, pieces: Pieces) -> Result<Self> {
+        let count = match &pieces {
+            Pieces::Foreign(all, _) => all.len(),
+            Pieces::Own(all) => all.len(),
+        };
         let (memory, monitor) = (Memory::available().free, watch::monitor().unwrap_or_default());
         let room = (MEMORY_SHARE * memory as f64) as usize / size_of::<Tile>();
-        let mut tiling = Self {
-            surface: surface.clone(),
-            level,
-            locator,
-            pieces,
-            tiles: Vec::new(),
-            room: AtomicIsize::new(room as isize),
-        };
-        let divided =
-            (0..tiling.pieces.len()).into_par_iter().map(|piece| tiling.divide(piece, [0.0; 2], [1.0; 2], &monitor));
+        let mut tiling =
+            Self { surface: surface.clone(), level, pieces, tiles: Vec::new(), room: AtomicIsize::new(room as isize) };
+        let divided = (0..count).into_par_iter().map(|piece| tiling.divide(piece, [0.0; 2], [1.0; 2], &monitor));
         let tiles: Vec<Vec<Tile>> = divided.collect::<Option<_>>().ok_or_else(|| {
             let memory = bytes(memory);
             Error::Input(format!(
@@ -103,7 +94,14 @@ impl Tiling {
     }
 
     pub fn face(&self, tile: &Tile) -> usize {
-        self.pieces[tile.piece].0
+        self.piece(tile.piece).0
+    }
+
+    fn piece(&self, piece: usize) -> (usize, &Patch) {
+        match &self.pieces {
+            Pieces::Foreign(all, _) => (all[piece].0, &all[piece].1),
+            Pieces::Own(all) => (all[piece].0, &self.surface.patches()[all[piece].1]),
+        }
     }
 
     /// The unit of the tiles' weights.
@@ -111,9 +109,8 @@ impl Tiling {
         self.surface.diameter().powi(2)
     }
 
-    /// The area, in [`Self::unit_area`], and the centroid of each face.
-    pub fn measure(&self) -> (Vec<f64>, Vec<Point>) {
-        let count = self.pieces.last().map_or(0, |piece| piece.0 + 1);
+    /// The area, in [`Self::unit_area`], and the centroid of each of so many faces, as far as it covers them.
+    pub fn measure(&self, count: usize) -> (Vec<f64>, Vec<Point>) {
         let (mut areas, mut moments) = (vec![0.0; count], vec![[0.0; 3]; count]);
         let mut points = moments.clone();
         for tile in &self.tiles {
@@ -141,7 +138,7 @@ impl Tiling {
     }
 
     pub fn coordinates(&self, tile: &Tile) -> [Lattice; 3] {
-        let patch = &self.pieces[tile.piece].1;
+        let patch = self.piece(tile.piece).1;
         let points = parameters(tile.corner, tile.size).map(|[s, t]| patch.evaluate(s, t).point);
         [0, 1, 2].map(|axis| points.map(|point| point[axis]))
     }
@@ -181,8 +178,14 @@ impl Tiling {
 
     /// A tile, and the most elements that a line of it crosses in each direction.
     fn tile(&self, piece: usize, corner: [f64; 2], size: [f64; 2]) -> (Tile, [f64; 2]) {
-        let jets = parameters(corner, size).map(|[s, t]| self.pieces[piece].1.evaluate(s, t));
-        let found = jets.each_ref().map(|jet| self.locator.nearest(jet.point));
+        let at = parameters(corner, size);
+        let jets = at.map(|[s, t]| self.piece(piece).1.evaluate(s, t));
+        let found: [Location; POINTS] = std::array::from_fn(|k| match &self.pieces {
+            Pieces::Foreign(_, locator) => locator.nearest(jets[k].point),
+            Pieces::Own(all) => {
+                Location { patch: all[piece].1, u: at[k][0], v: at[k][1], point: jets[k].point, distance: 0.0 }
+            }
+        });
         // Of a face that lies off the surface, only the length of its shadow counts.
         let crossed = |a: usize, b: usize| {
             let length = distance(jets[a].point, jets[b].point).min(distance(found[a].point, found[b].point));

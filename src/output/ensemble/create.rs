@@ -192,7 +192,9 @@ impl Source<'_> {
         out.write_all(self.header.surface.as_bytes())?;
         out.seek(SeekFrom::Start(fixed.dof_map))?;
         let numbering = Numbering::new(self.surface, self.basis);
-        patches.clone().try_for_each(|patch| out.write_all(cast_slice(&numbering.dof_map(patch))))?;
+        patches
+            .flat_map(|patch| numbering.dof_map(patch))
+            .try_for_each(|dof| out.write_all(bytes_of(&(dof as u64))))?;
         out.seek(SeekFrom::Start(fixed.index))?;
         indices.try_for_each(|index| out.write_all(bytes_of(&index)))?;
         if let Some(start) = fixed.probe_points {

@@ -69,7 +69,7 @@ impl Header {
     pub fn differences(&self, other: &Self, places: [&str; 2]) -> Vec<String> {
         let phrase = |name: &str, a: &str, b: &str| format!("{name} is {a} {} but {b} {}", places[0], places[1]);
         let mut phrases = Vec::new();
-        if !self.surface_lines().eq(other.surface_lines()) {
+        if !self.has_surface_of(other) {
             let [a, b] = [self, other].map(|header| header.record.text("surface_name").unwrap_or_default());
             phrases.push(if a == b {
                 format!("the surface {a} has other patches")
@@ -85,6 +85,15 @@ impl Header {
             phrases.push(phrase(&format!("probe {}", point + 1), &a, &b));
         }
         phrases
+    }
+
+    /// The numbers count, and not the digits with which a release writes them.
+    fn has_surface_of(&self, other: &Self) -> bool {
+        let [mut own, mut others] =
+            [self, other].map(|header| header.surface_lines().flat_map(str::split_ascii_whitespace));
+        let is_same = |a: &str, b: &str| a == b || a.parse::<f64>().is_ok_and(|a| b.parse() == Ok(a));
+        self.surface == other.surface
+            || own.all(|a| others.next().is_some_and(|b| is_same(a, b))) && others.next().is_none()
     }
 
     fn surface_lines(&self) -> impl Iterator<Item = &str> {

@@ -24,6 +24,7 @@ const INCIDENTAL: &[&str] = &[
     "scale",
     "patch_size",
     "split",
+    "triangles",
     "preconditioner",
     "chosen_preconditioner",
     "nu",
@@ -60,6 +61,7 @@ impl Record {
             .with("scale", Some(made.scale).filter(|&scale| scale != 1.0))
             .with("patch_size", made.patch_size)
             .with("split", Some(made.split).filter(|&split| split > 0))
+            .with("triangles", made.triangles.map(|triangles| triangles.to_string()))
             .with("beta", Some(problem.beta))
             .with("nu", problem.nu())
             .with_formula("kappa", Some(&problem.kappa))
@@ -212,6 +214,7 @@ impl Record {
         let options = Options {
             level: Some(self.required("level")?),
             degree: self.required("degree")?,
+            has_degree: true,
             tol: self.required("tol")?,
             method: self.required("method")?,
             sinc_nodes: self.optional("sinc_nodes")?,
@@ -272,7 +275,7 @@ impl Record {
         let names = "format format_version program_version command surface_name probes_name beta nu kappa range sigma \
                      anisotropy direction_x direction_y direction_z boundary level degree seed tol method sinc_nodes \
                      splitting noise sqrt_terms noise_level noise_version preconditioner rhs transform \
-                     scale patch_size split observations_name total_variance chosen_preconditioner";
+                     scale patch_size split triangles observations_name total_variance chosen_preconditioner";
         let present = file.attr_names()?;
         let mut record = Self { arrays: Arrays::read(file)?, ..Self::default() };
         for name in names.split(' ').filter(|name| present.iter().any(|other| other == name)) {

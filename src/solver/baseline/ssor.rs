@@ -92,7 +92,7 @@ impl Ssor {
         let (mut interface, w) = (space.interface_buffer::<f64>(), 2 * p + 1);
         domain.threads.each_chunk(interface.own(), 4 * (n - 1), |patch, boundary, _| {
             for side in 0..4 {
-                let Side::Edge { reversed, .. } = domain.skeleton.sides[patch][side] else { continue };
+                let Side::Edge { reversed, .. } = domain.skeleton().sides[patch][side] else { continue };
                 for (k, index) in side_indices(n, side).enumerate() {
                     let (centre, step) = ((index * w + p) * w + p, if side < 2 { 1 } else { w });
                     for d in 1..=p {
@@ -154,7 +154,7 @@ impl Matrix {
         space.sum_interface(interface, || ());
         threads.each_chunk(x, n * n, |patch, x, _| {
             self.visit_vertices(patch, stage, |corner, index| {
-                let residual = &interface.vertices[space.domain.skeleton.corners[patch][corner] as usize];
+                let residual = &interface.vertices[space.domain.skeleton().corners[patch][corner] as usize];
                 x[index] = self.relaxed(patch * n * n + index, residual, factors, sweep);
             });
             for side in (0..4).filter(|&side| self.stages.sides[patch][side] == Some(stage)) {
@@ -185,7 +185,7 @@ impl Matrix {
         x: &mut [Lanes<f64>],
     ) {
         let space = &self.jacobi.space;
-        let Side::Edge { edge, reversed } = space.domain.skeleton.sides[patch][side] else { return };
+        let Side::Edge { edge, reversed } = space.domain.skeleton().sides[patch][side] else { return };
         let (n, len, is_forward) = (space.n(), space.n() - 2, matches!(sweep, Sweep::Forward { .. }));
         let (first, stride) = (corner_index(n, SIDE_CORNERS[side][0]), if side < 2 { 1 } else { n });
         let place = |step: usize| if is_forward { step } else { len - 1 - step };

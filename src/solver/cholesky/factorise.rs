@@ -12,10 +12,10 @@ use faer::{Accum, MatMut, Par};
 
 use super::panels::{Panels, Pattern, panel_entries, runs};
 use crate::Result;
-use crate::operator::Stencils;
+use crate::operator::{Entries, Stencils, SubdomainEntries};
 use crate::parallel::lock;
 use crate::simd::{Buffer, Real, Scratch};
-use crate::solver::frontal::{Direction, Front, Kind, Task, Tree};
+use crate::solver::frontal::{Direction, Front, Kind, PatchFront, Task, Tree};
 
 /// Below so many multiplications, a call of faer costs more than plain loops.
 const SMALL_FRONT: usize = 6000;
@@ -27,7 +27,7 @@ const LEAST_BLOCK: usize = 32;
 /// `S + M_k + factor · M`, patch by patch.
 #[derive(Clone, Copy)]
 pub(super) struct Matrix<'a> {
-    pub stencils: &'a Stencils,
+    pub entries: &'a Entries,
     pub factor: f64,
     /// The least factor on each local patch.
     pub floors: &'a [f64],
@@ -122,8 +122,9 @@ impl Elimination<'_> {
         scratch: &mut Scratch,
     ) -> Pattern {
         let (tree, space, largest) = (self.tree, &self.tree.space, task.largest);
-        let mut arena = scratch.arena(8 * largest * largest + 4 * space.n().pow(2));
-        let (room, positions) = (arena.take::<f64>(largest * largest), arena.take::<u32>(space.n().pow(2)));
+        let rows = space.subdomains.as_ref().map_or(space.n().pow(2), |_| u16::MAX.into());
+        let mut arena = scratch.arena(8 * largest * largest + 4 * rows);
+        let (room, positions) = (arena.take::<f64>(largest * largest), arena.take::<u32>(rows));
         let mut memory = MemBuffer::new(cholesky_in_place_scratch::<f64>(largest, Par::Seq, Default::default()));
         let mut pattern = Pattern::default();
         for (index, front) in task.fronts.iter().enumerate() {
@@ -156,15 +157,41 @@ impl Elimination<'_> {
         pattern
     }
 
-    /// The entries of the matrix that enter the tree at `front`. `positions` has room for a patch, with any content.
+    /// The entries of the matrix that enter the tree at `front`. `positions` has room for a part, with any content.
     fn add_entries(&self, front: &Front, dense: &mut [f64], positions: &mut [u32]) {
         let Kind::Patch { local, index } = front.kind else { return };
-        let (n, rows) = (self.tree.space.n(), &self.tree.patch_fronts[index as usize].coefficients);
-        let (stencils, factor) =
-            (self.matrix.stencils.of_patch(local as usize), self.matrix.factor.max(self.matrix.floors[local as usize]));
-        let p = stencils.basis.degree;
-        rows.iter().zip(0..).for_each(|(&coefficient, row)| positions[coefficient as usize] = row);
-        for (column, &own) in rows[..front.values as usize].iter().enumerate() {
+        let (local, own) = (local as usize, &self.tree.patch_fronts[index as usize]);
+        own.coefficients.iter().zip(0..).for_each(|(&coefficient, row)| positions[coefficient as usize] = row);
+        match self.matrix.entries {
+            Entries::OfPatches(stencils) => {
+                self.add_stencils((stencils, local), (own, front.values as usize), dense, positions)
+            }
+            Entries::OfSubdomains(all) => self.add_elements(&all[local], own, dense, positions),
+        }
+    }
+
+    fn add_elements(&self, entries: &SubdomainEntries, front: &PatchFront, dense: &mut [f64], positions: &[u32]) {
+        for (local, rows, values) in front.patches.clone().map(|position| entries.of_patch(position)) {
+            let factor = self.matrix.factor.max(self.matrix.floors[local]);
+            for (rows, [mass, stiffness]) in rows.iter().zip(values) {
+                let [a, b] = rows.map(|row| positions[usize::from(row)] as usize);
+                let raised = if a == b { 1.0 + self.matrix.nudge } else { 1.0 };
+                dense[a.min(b) * front.coefficients.len() + a.max(b)] += raised * (stiffness + factor * mass);
+            }
+        }
+    }
+
+    /// Adds so many `columns`.
+    fn add_stencils(
+        &self,
+        (stencils, local): (&Stencils, usize),
+        (front, columns): (&PatchFront, usize),
+        dense: &mut [f64],
+        positions: &[u32],
+    ) {
+        let (stencils, factor) = (stencils.of_patch(local), self.matrix.factor.max(self.matrix.floors[local]));
+        let (n, p, rows) = (stencils.basis.size(), stencils.basis.degree, &front.coefficients);
+        for (column, &own) in rows[..columns].iter().enumerate() {
             let (own, dense) =
                 ([own % n as u32, own / n as u32].map(|k| k as usize), &mut dense[column * rows.len()..]);
             for j in own[1].saturating_sub(p)..n.min(own[1] + p + 1) {

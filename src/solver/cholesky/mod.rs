@@ -8,7 +8,7 @@ mod sum;
 use self::factorise::{Factor, Matrix, factorise};
 pub(super) use self::sum::Sum;
 use super::frontal::{Fronts, Pass, Tree, dissect};
-use crate::operator::{Medium, Stencils};
+use crate::operator::{Entries, Medium};
 use crate::parallel::Sums;
 use crate::simd::{LANES, Lanes, PerLane, Real, per_lane, prefetch};
 use crate::space::{CHUNK, FieldVector, LoadVector, Space};
@@ -91,8 +91,8 @@ impl<T: Real> Cholesky<T> {
 
     fn build(&mut self, wanted: &[usize], mut room: Option<Factor<T>>) -> Result<()> {
         let (space, ranks) = (&self.fronts.tree.space, &self.fronts.tree.space.domain.ranks);
-        let (stencils, mut threads) =
-            (Stencils::new(space, &self.medium, self.rule)?, [space.domain.threads.sharing(usize::MAX) as f64]);
+        let (entries, mut threads) =
+            (Entries::new(space, &self.medium, self.rule)?, [space.domain.threads.sharing(usize::MAX) as f64]);
         ranks.max(&mut threads);
         for group in wanted.chunks(MAX_TOGETHER.min(threads[0] as usize)) {
             space.domain.monitor.advance(group[0] as f64 / self.shifts.len() as f64);
@@ -100,7 +100,7 @@ impl<T: Real> Cholesky<T> {
             let mut factors: Vec<Factor<T>> = ranks.agree(rooms.collect())?;
             let matrix = |shift: usize, nudge: f64| {
                 let factor = self.medium.total_shift(self.shifts[shift]);
-                Matrix { stencils: &stencils, factor, floors: &self.floors, nudge, drop: self.drop }
+                Matrix { entries: &entries, factor, floors: &self.floors, nudge, drop: self.drop }
             };
             let work = group.iter().zip(&mut factors).map(|(&shift, factor)| (matrix(shift, NUDGES[0]), factor));
             if !factorise(&self.fronts.tree, work.collect())? {

@@ -5,6 +5,7 @@
 
 mod patch;
 mod schedule;
+mod subdomain;
 mod substitute;
 mod tree;
 
@@ -40,12 +41,12 @@ impl<T: Real> Fronts<T> {
 
     /// Each stored coefficient that a front takes in, with its row in `y`.
     pub fn places(&self) -> impl Iterator<Item = (usize, usize)> {
-        let (mut row, mut side, len) = (0, self.pivots, self.tree.space.n().pow(2));
+        let (mut row, mut side) = (0, self.pivots);
         self.tree.schedule.tasks.iter().flat_map(|task| &task.fronts).flat_map(move |front| {
-            let ((patch, coefficients), rows) =
+            let ((start, coefficients), rows) =
                 (self.tree.coefficients(front), (row..row + front.pivots as usize).chain(side..));
             (row, side) = (row + front.pivots as usize, side + front.sides());
-            coefficients.iter().map(move |&k| patch * len + k as usize).zip(rows)
+            coefficients.iter().map(move |&k| start + k as usize).zip(rows)
         })
     }
 

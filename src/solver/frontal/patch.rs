@@ -10,11 +10,13 @@ const LEAF: usize = 24;
 
 /// One front. Its rows are its pivots and then its boundary, each in the order of elimination.
 pub(in crate::solver) struct PatchFront {
-    /// The index in the patch of each row.
+    /// The index in the patch, or in the subdomain, of each row.
     pub coefficients: Vec<u32>,
     pub pivots: usize,
     /// For each child, the row here of each row of its boundary.
     pub maps: Vec<Vec<u32>>,
+    /// In a subdomain, the patches whose entries it takes in.
+    pub patches: Range<usize>,
 }
 
 type Rectangle = [Range<usize>; 2];
@@ -81,6 +83,11 @@ fn halve(rectangle: Rectangle, basis: Uniform, fronts: &mut Vec<PatchFront>, rec
     let index =
         |along: usize| pivots[cut].clone().map(move |across| (along * steps[1 - cut] + across * steps[cut]) as u32);
     let coefficients: Vec<u32> = pivots[1 - cut].clone().flat_map(index).collect();
-    fronts.push(PatchFront { pivots: coefficients.len(), coefficients, maps: vec![Vec::new(); children] });
+    fronts.push(PatchFront {
+        pivots: coefficients.len(),
+        coefficients,
+        maps: vec![Vec::new(); children],
+        patches: 0..0,
+    });
     rectangles.push(rectangle);
 }

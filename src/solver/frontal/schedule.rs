@@ -28,6 +28,7 @@ pub(in crate::solver) struct Front {
 
 #[derive(Clone, Copy)]
 pub(in crate::solver) enum Kind {
+    /// Inside a local patch or subdomain.
     Patch {
         local: u32,
         index: u32,

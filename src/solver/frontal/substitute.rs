@@ -28,7 +28,7 @@ pub(in crate::solver) trait FrontFactors<T> {
 /// `y = L⁻¹ r` or `y = L⁻ᵀ y`.
 #[derive(Clone, Copy)]
 pub(in crate::solver) enum Pass<'a, T> {
-    /// `r` is given patch by patch.
+    /// `r` is given part by part.
     Forward(&'a [Lanes<T>]),
     /// `r` has a row for each pivot.
     ForwardOrdered(&'a [Lanes<T>]),
@@ -79,11 +79,11 @@ impl<T: Real, F: FrontFactors<T>> Substitution<'_, T, F> {
             }
             let (x, mut squares) = (&mut x[..=size], Lanes::zero());
             let loaded = if let Pass::Forward(_) = self.pass {
-                if let Some((patch, next)) = task.fronts.get(index + 1).map(|next| self.tree.coefficients(next)) {
-                    next.iter().for_each(|&k| prefetch(self.tree.space.of_patch(load, patch), k as usize));
+                if let Some((start, next)) = task.fronts.get(index + 1).map(|next| self.tree.coefficients(next)) {
+                    next.iter().for_each(|&k| prefetch(load, start + k as usize));
                 }
-                let (patch, coefficients) = self.tree.coefficients(front);
-                let load = self.tree.space.of_patch(load, patch);
+                let (start, coefficients) = self.tree.coefficients(front);
+                let load = &load[start..];
                 copy::<T, R>(x.iter_mut(), coefficients.iter().map(|&k| &load[k as usize]));
                 coefficients.len()
             } else {

@@ -15,6 +15,7 @@ use super::index::Index;
 use super::measure::Shape;
 use super::mesh::{Element, Kind, Mesh};
 use super::message::Parsed;
+use super::options::Triangles;
 use super::patch::Patch;
 use super::read::{Part, msh};
 use super::vector::{Bounds, Point, distance, scale};
@@ -198,8 +199,9 @@ impl Trimmed {
         mend::collapse(&points, &mut triangles, TOLERANCE * size);
         mend::unfold(&mut points, &triangles);
 
-        let patches =
-            |triangle: &Triangle| Element { kind: Kind::LagrangeTriangle, nodes: &triangle.nodes }.patches(&points);
+        let patches = |triangle: &Triangle| {
+            Element { kind: Kind::LagrangeTriangle, nodes: &triangle.nodes }.patches(&points, Triangles::Split)
+        };
         let origins = Origins::faces(
             facts.faces,
             triangles.iter().flat_map(|triangle| [triangle.face.saturating_sub(1); 3]).collect(),

@@ -11,6 +11,9 @@ pub(crate) use boxes::{BoxTree, Clearances, OrientedBox, frame};
 use cell::Cell;
 pub(crate) use cell::Location;
 
+/// A search near a point ends after so many pieces, so that thousands of faces on one edge do not each meet all others.
+const CROWD: usize = 64;
+
 /// A search tree over patches, which each call is given again. A curve is a patch without width.
 pub(super) struct Index {
     tree: BoxTree<Cell>,
@@ -63,15 +66,17 @@ impl Index {
         within: f64,
         admit: impl Fn(usize) -> bool,
     ) -> Option<Location> {
-        let (mut best, mut radius) = (None, within);
+        let (mut best, mut radius, mut refused) = (None, within, 0);
         let visit = |cell: &Cell| {
             if admit(cell.patch) {
                 let found = cell.nearest(&patches[cell.patch], point, self.precision);
                 if found.distance <= radius {
                     (best, radius) = (Some(found), found.distance - self.precision);
                 }
+            } else {
+                refused += 1;
             }
-            radius
+            if refused > 4 * CROWD { -1.0 } else { radius }
         };
         match clearances {
             Some(clearances) => self.tree.search_inside(clearances, point, within, visit),
@@ -88,8 +93,18 @@ impl Index {
                 Some(cell.nearest(&patches[cell.patch], point, self.precision))
                     .filter(|found| found.distance <= radius),
             );
-            radius
+            if all.len() > CROWD { -1.0 } else { radius }
         });
         all
+    }
+
+    /// Whether anything may come within `radius`.
+    pub fn is_near(&self, point: Point, radius: f64) -> bool {
+        let mut is_near = false;
+        self.tree.search(point, radius, |_| {
+            is_near = true;
+            -1.0
+        });
+        is_near
     }
 }

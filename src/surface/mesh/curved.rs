@@ -1,21 +1,17 @@
 //! Shell elements as Bézier patches. The patches are the elements exactly.
 
 use super::element::{Element, Kind};
+use crate::surface::Triangles;
 use crate::surface::patch::Patch;
 use crate::surface::polygons::polygon_patches;
 use crate::surface::vector::{Point, add, scale, sub, weighted};
 
 impl Element<'_> {
-    /// Patches that cover a face: one for a quad, and one at each corner of any other. None if it has no area.
-    pub fn patches(self, nodes: &[Point]) -> Vec<Patch> {
-        self.quads(nodes, self.corners().len() != 4)
-    }
-
-    /// With `at_corners`, a quad too is split at its centre and the middles of its sides, to conform with triangles.
-    pub(in crate::surface) fn quads(self, nodes: &[Point], at_corners: bool) -> Vec<Patch> {
+    /// Patches that cover a face, or none if it has no area. With [`Triangles::Split`] a quad too is split, to conform.
+    pub fn patches(self, nodes: &[Point], triangles: Triangles) -> Vec<Patch> {
         let points: Vec<_> = self.nodes.iter().map(|&node| nodes[node as usize]).collect();
         if !self.is_curved() {
-            return polygon_patches(&points, at_corners);
+            return polygon_patches(&points, triangles);
         }
         let map = Map::new(self.kind, &points);
         let corners: &[Point] = match map {
@@ -24,7 +20,7 @@ impl Element<'_> {
         };
         // A polynomial of total degree n, after a bilinear map, has the degree n in each parameter.
         let piece = |domain: &Patch| interpolate(map.degree(), points[0], |u, v| map.at(domain.evaluate(u, v).point));
-        polygon_patches(corners, at_corners).iter().map(piece).collect()
+        polygon_patches(corners, triangles).iter().map(piece).collect()
     }
 }
 

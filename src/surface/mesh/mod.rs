@@ -10,8 +10,9 @@ use std::collections::HashSet;
 use super::assembly::{Assembly, require_patches};
 use super::history::{History, Origins};
 use super::message::Parsed;
+use super::options::Triangles;
 use super::patch::Patch;
-use super::polygons::{self, Polygons, Triangles};
+use super::polygons::{Polygons, Quads, mend};
 use super::vector::Point;
 use super::watch;
 pub(super) use curved::{lagrange_weight, quad_places, triangle_places};
@@ -23,21 +24,66 @@ const FIRST_ESTIMATE: usize = 256;
 /// What a face takes in the set of those that were seen.
 const SEEN_BYTES: usize = 150;
 
-/// Joins the faces of a checked mesh. The triangles are given if its long faces are best divided by bisection.
-pub(super) fn assemble(mesh: Mesh) -> Parsed<(Assembly, Option<Triangles>)> {
-    if mesh.has_solids() {
-        mesh.require_faces()?;
-    }
-    let faces = if mesh.has_solids() { mesh.faces() } else { mesh.elements };
-    let history = History { warnings: mesh.warnings, included: mesh.included, ..History::default() };
-    if faces.iter().any(Element::is_curved) {
-        return Ok((assemble_curved(&mesh.nodes, &faces, history)?, None));
-    }
-    polygons::assemble(Polygons { vertices: mesh.nodes, corners: faces.nodes, ends: faces.ends }, history)
+/// The faces of a mesh, from which patches of either kind are made.
+pub(super) struct Faces {
+    shape: Shape,
+    /// What mending has done.
+    history: History,
 }
 
-fn assemble_curved(nodes: &[Point], faces: &Elements, mut history: History) -> Parsed<Assembly> {
-    let at_corners = faces.iter().any(|face| face.corners().len() != 4);
+enum Shape {
+    Flat(Polygons),
+    Curved(Vec<Point>, Elements),
+}
+
+impl Faces {
+    /// Those of a checked mesh. Flat ones are welded and mended.
+    pub fn of(mesh: Mesh) -> Parsed<Self> {
+        if mesh.has_solids() {
+            mesh.require_faces()?;
+        }
+        let faces = if mesh.has_solids() { mesh.faces() } else { mesh.elements };
+        let mut history = History { warnings: mesh.warnings, included: mesh.included, ..History::default() };
+        if faces.iter().any(Element::is_curved) {
+            return Ok(Self { shape: Shape::Curved(mesh.nodes, faces), history });
+        }
+        let mesh = mend(Polygons { vertices: mesh.nodes, corners: faces.nodes, ends: faces.ends }, &mut history)?;
+        if mesh.corners.is_empty() && !mesh.ends.is_empty() {
+            return Err("none of its faces has any area".into());
+        }
+        Ok(Self { shape: Shape::Flat(mesh), history })
+    }
+
+    /// `None` for curved faces.
+    pub fn polygons(&self) -> Option<&Polygons> {
+        if let Shape::Flat(mesh) = &self.shape { Some(mesh) } else { None }
+    }
+
+    /// Whether the two kinds of patches are the same.
+    pub fn are_quads(&self) -> bool {
+        match &self.shape {
+            Shape::Flat(mesh) => mesh.has_only(&[4]),
+            Shape::Curved(_, faces) => faces.iter().all(|face| face.corners().len() == 4),
+        }
+    }
+
+    pub fn assemble(&self, triangles: Triangles) -> Parsed<Assembly> {
+        let mut history = self.history.clone();
+        let assembly = match &self.shape {
+            Shape::Curved(nodes, faces) => assemble_curved(nodes, faces, triangles, history)?,
+            Shape::Flat(mesh) => {
+                let Quads { points, corners, faces } = mesh.quads(triangles, &mut history)?;
+                history.origins = Origins::faces(mesh.ends.len(), faces);
+                Assembly::of_corners(&points, &corners, history)?
+            }
+        };
+        assembly.check_shapes()?;
+        assembly.with_warnings()
+    }
+}
+
+fn assemble_curved(nodes: &[Point], faces: &Elements, triangles: Triangles, mut history: History) -> Parsed<Assembly> {
+    let triangles = if faces.iter().all(|face| face.corners().len() == 4) { Triangles::Whole } else { triangles };
     let (mut patches, mut origins, mut seen, mut dropped) = (Vec::new(), Vec::new(), HashSet::new(), Vec::new());
     for (index, face) in faces.iter().enumerate() {
         watch::step(index, faces.len())?;
@@ -54,14 +100,12 @@ fn assemble_curved(nodes: &[Point], faces: &Elements, mut history: History) -> P
         if corners.len() < 3 || !seen.insert(key) {
             dropped.push(format!("face {}", index + 1));
         } else {
-            patches.extend(face.quads(nodes, at_corners));
+            patches.extend(face.patches(nodes, triangles));
             origins.resize(patches.len(), index as u32);
         }
     }
     history.dropped_faces = dropped.len();
     history.warn("faces that have no area or repeat an earlier one were dropped", dropped.into_iter());
     history.origins = Origins::faces(faces.len(), origins);
-    let assembly = Assembly::new(patches, None, history)?;
-    assembly.check_shapes()?;
-    assembly.with_warnings()
+    Assembly::new(patches, None, history)
 }

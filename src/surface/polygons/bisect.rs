@@ -7,10 +7,10 @@
 use std::collections::{BinaryHeap, HashMap};
 
 use super::faces::Polygons;
-use super::split::{area_vector, split_at_centre, triangulate};
+use super::split::{Quads, area_vector};
+use crate::surface::Triangles;
 use crate::surface::assembly::TOLERANCE;
 use crate::surface::message::Parsed;
-use crate::surface::patch::Patch;
 use crate::surface::vector::{Bounds, Point, add, cross, distance, dot, norm, scale, sub};
 use crate::surface::watch;
 
@@ -29,7 +29,7 @@ const TRIANGLE_BYTES: usize = 400;
 
 /// A mesh of flat faces, as triangles.
 #[derive(Clone)]
-pub(in crate::surface) struct Triangles {
+pub(in crate::surface) struct Triangulation {
     vertices: Vec<Point>,
     corners: Vec<[u32; 3]>,
     /// The face of the file in whose plane each triangle lies.
@@ -37,48 +37,45 @@ pub(in crate::surface) struct Triangles {
     diagonal: f64,
 }
 
-impl Triangles {
+impl Triangulation {
     /// `None` if a face is warped, so that triangles would be another surface.
-    pub(super) fn of(mesh: Polygons) -> Option<Self> {
+    pub fn of(mesh: &Polygons) -> Option<Self> {
         let diagonal = Bounds::of(mesh.corners.iter().map(|&vertex| mesh.point(vertex))).diagonal();
         let (mut corners, mut faces) = (Vec::new(), Vec::new());
         for (index, face) in mesh.faces() {
             if let &[a, b, c] = face {
                 corners.push([a, b, c]);
             } else {
-                let polygon: Vec<_> = face.iter().map(|&vertex| mesh.point(vertex)).collect();
+                let polygon = mesh.polygon(face);
                 let normal = area_vector(&polygon);
                 let height = |&point: &Point| dot(sub(point, polygon[0]), normal).abs();
                 if polygon.iter().map(height).any(|height| height > TOLERANCE * diagonal * norm(normal)) {
                     return None;
                 }
-                let vertex = |point| face[polygon.iter().position(|&other| other == point).unwrap_or(0)];
-                corners.extend(triangulate(polygon.clone()).0.into_iter().map(|triangle| triangle.map(vertex)));
+                corners.extend(mesh.triangles(face).0);
             }
             faces.resize(corners.len(), index as u32);
         }
-        Some(Self { vertices: mesh.vertices, corners, faces, diagonal })
+        Some(Self { vertices: mesh.vertices.clone(), corners, faces, diagonal })
     }
 
-    pub fn patch_count(&self) -> usize {
-        3 * self.corners.len()
+    pub fn patch_count(&self, triangles: Triangles) -> usize {
+        self.corners.len() * if triangles == Triangles::Whole { 1 } else { 3 }
     }
 
-    /// Three patches for each triangle, and the face of each.
-    pub fn patches(&self) -> Parsed<(Vec<Patch>, Vec<u32>)> {
+    /// The patches in the order of the faces.
+    pub fn quads(self, triangles: Triangles) -> Quads {
         let mut order: Vec<_> = (0..self.corners.len()).collect();
         order.sort_by_key(|&triangle| self.faces[triangle]);
-        let mut patches = Vec::with_capacity(self.patch_count());
-        for &triangle in &order {
-            watch::tick()?;
-            split_at_centre(&self.corners[triangle].map(|vertex| self.vertices[vertex as usize]), &mut patches);
-        }
-        Ok((patches, order.iter().flat_map(|&triangle| [self.faces[triangle]; 3]).collect()))
+        let mut mesh = Polygons { vertices: self.vertices, ..Polygons::default() };
+        order.iter().for_each(|&triangle| mesh.push(self.corners[triangle]));
+        let faces = Vec::from_iter(order.into_iter().map(|triangle| self.faces[triangle]));
+        if triangles == Triangles::Whole { mesh.whole(faces) } else { mesh.split(&faces) }
     }
 
     /// Triangles whose patches are no longer than `size`, unless these would be more than `most`.
-    pub fn bisected(&self, size: f64, most: usize) -> Parsed<Option<Self>> {
-        if self.patch_count() > most {
+    pub fn bisected(&self, triangles: Triangles, size: f64, most: usize) -> Parsed<Option<Self>> {
+        if self.patch_count(triangles) > most {
             return Ok(None);
         }
         // Each time there must be room for half as many triangles again.
@@ -87,8 +84,8 @@ impl Triangles {
             watch::require(&subject, count * TRIANGLE_BYTES, "take larger patches").map(|()| count + count / 2)
         };
         let mut room = require(self.corners.len()).map(|_| self.corners.len())?;
-        // A patch reaches from a corner to the middle of an edge.
-        let (limit, around) = (2.0 * size, HashMap::new());
+        // The patch of a split triangle reaches from a corner to the middle of an edge.
+        let (limit, around) = (if triangles == Triangles::Whole { size } else { 2.0 * size }, HashMap::new());
         let mut work = Bisection { mesh: self.clone(), limit, around, long: BinaryHeap::new(), unchecked: Vec::new() };
         (0..self.corners.len() as u32).try_for_each(|triangle| watch::tick().map(|()| work.link(triangle)))?;
         loop {
@@ -101,7 +98,7 @@ impl Triangles {
                 Some((true, length, edge)) if work.flat_quad(edge).is_some() => work.long.push((false, length, edge)),
                 Some((_, _, edge)) => work.bisect(edge),
             }
-            if work.mesh.patch_count() > most {
+            if work.mesh.patch_count(triangles) > most {
                 return Ok(None);
             }
         }
@@ -116,7 +113,7 @@ fn edges([a, b, c]: [u32; 3]) -> [Edge; 3] {
 }
 
 struct Bisection {
-    mesh: Triangles,
+    mesh: Triangulation,
     /// The greatest length that an edge may keep.
     limit: f64,
     /// The triangles on each edge.

@@ -1,10 +1,11 @@
 //! Vertices, and faces that name them.
 
+use crate::surface::classes::first_sides;
 use crate::surface::message::Parsed;
 use crate::surface::vector::Point;
 use crate::surface::watch;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone)]
 pub(in crate::surface) struct Polygons {
     pub vertices: Vec<Point>,
     /// The vertices of all faces, one face after another.
@@ -27,6 +28,19 @@ impl Polygons {
         self.vertices[vertex as usize]
     }
 
+    pub fn push(&mut self, face: impl IntoIterator<Item = u32>) {
+        self.corners.extend(face);
+        self.ends.push(self.corners.len() as u32);
+    }
+
+    /// The ends of the side that starts at each of the `corners`, and the first side on the same edge.
+    pub fn edges(&self) -> (Vec<[u32; 2]>, Vec<u32>) {
+        let mut ends = Vec::with_capacity(self.corners.len());
+        self.faces().for_each(|(_, face)| ends.extend(sides(face)));
+        let firsts = first_sides(ends.len(), self.vertices.len(), |side| ends[side]);
+        (ends, firsts)
+    }
+
     /// Replaces each face by what `edit` leaves of its corners.
     pub fn edit_faces(&mut self, mut edit: impl FnMut(&Self, usize, &mut Vec<u32>)) -> Parsed<()> {
         let (mut corners, mut ends, mut face) = (Vec::new(), Vec::new(), Vec::new());
@@ -46,5 +60,5 @@ impl Polygons {
 
 /// Each corner of a face with the next one.
 pub(super) fn sides<T: Copy>(face: &[T]) -> impl Iterator<Item = [T; 2]> + Clone {
-    (0..face.len()).map(|k| [face[k], face[(k + 1) % face.len()]])
+    (0..face.len()).map(|k| [face[k], *face.get(k + 1).unwrap_or(&face[0])])
 }

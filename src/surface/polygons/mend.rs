@@ -1,9 +1,12 @@
 //! Welds a mesh's vertices, drops its useless faces and closes its T-junctions.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
+
+use smallvec::SmallVec;
 
 use super::faces::{Polygons, sides};
 use crate::surface::assembly::{QUAD_BYTES, TOLERANCE};
+use crate::surface::classes::first_equals;
 use crate::surface::hash_grid::HashGrid;
 use crate::surface::history::History;
 use crate::surface::index::Index;
@@ -15,10 +18,10 @@ use crate::surface::watch;
 /// A face narrower than this share of its length has no area: single precision cannot tell it from a line.
 const THINNEST: f64 = 1e-6;
 
-/// The most that mending takes for a corner of a face: its side in a growing list, and its share of the set of faces.
-const CORNER_BYTES: usize = 80;
+/// The most that mending takes for a corner of a face: its side in several lists.
+const CORNER_BYTES: usize = 40;
 
-pub(super) fn mend(mut mesh: Polygons, history: &mut History) -> Parsed<Polygons> {
+pub(in crate::surface) fn mend(mut mesh: Polygons, history: &mut History) -> Parsed<Polygons> {
     watch::phase("welding the mesh")?;
     history.welded_vertices = weld(&mut mesh.vertices, &mut mesh.corners)?;
     let bytes = mesh.corners.len() * CORNER_BYTES + mesh.vertices.len() * 12;
@@ -43,7 +46,12 @@ pub(super) fn mend(mut mesh: Polygons, history: &mut History) -> Parsed<Polygons
 }
 
 fn drop_faces(mesh: &mut Polygons, bounds: &Bounds, flat: &mut Vec<usize>, repeated: &mut Vec<usize>) -> Parsed<()> {
-    let mut seen = HashSet::new();
+    let distinct = |face: &[u32]| {
+        let mut key = SmallVec::<[u32; 4]>::from_slice(face);
+        key.sort_unstable();
+        key.dedup();
+        key
+    };
     mesh.edit_faces(|mesh, index, face| {
         face.dedup();
         if face.len() > 1 && face.first() == face.last() {
@@ -52,13 +60,15 @@ fn drop_faces(mesh: &mut Polygons, bounds: &Bounds, flat: &mut Vec<usize>, repea
         let arm = |vertex| sub(mesh.point(vertex), mesh.point(face[0]));
         let twice_area: f64 = sides(face).map(|[a, b]| norm(cross(arm(a), arm(b)))).sum();
         let length = sides(face).map(|[a, b]| distance(arm(a), arm(b))).fold(0.0, f64::max);
-        let mut key = face.clone();
-        key.sort_unstable();
-        key.dedup();
-        if key.len() < 3 || twice_area <= length * (THINNEST * length).max(100.0 * bounds.rounding()) {
+        if distinct(face).len() < 3 || twice_area <= length * (THINNEST * length).max(100.0 * bounds.rounding()) {
             flat.push(index);
             face.clear();
-        } else if !seen.insert(key) {
+        }
+    })?;
+    let least = |index: usize| mesh.face(index).iter().copied().min().unwrap_or(0);
+    let firsts = first_equals(mesh.ends.len(), mesh.vertices.len().max(1), least, |index| distinct(mesh.face(index)));
+    mesh.edit_faces(|_, index, face| {
+        if firsts[index] as usize != index {
             repeated.push(index);
             face.clear();
         }
@@ -77,20 +87,20 @@ struct Boundary {
 impl Boundary {
     fn of(mesh: &Polygons, bounds: &Bounds) -> Self {
         let tolerance = (TOLERANCE * bounds.diagonal()).max(bounds.rounding());
-        let (mut all, mut radii) = (Vec::new(), vec![tolerance; mesh.vertices.len()]);
-        for (index, face) in mesh.faces() {
-            for [a, b] in sides(face) {
-                all.push(([a.min(b), a.max(b)], index as u32, a > b));
-                let limit = 0.1 * distance(mesh.point(a), mesh.point(b));
-                for vertex in [a, b] {
-                    radii[vertex as usize] = radii[vertex as usize].min(limit);
-                }
+        let ((ends, firsts), mut radii) = (mesh.edges(), vec![tolerance; mesh.vertices.len()]);
+        let mut is_free = vec![true; ends.len()];
+        for (side, (&first, &[a, b])) in firsts.iter().zip(&ends).enumerate() {
+            if first as usize != side {
+                (is_free[side], is_free[first as usize]) = (false, false);
+                continue;
             }
+            let limit = 0.1 * distance(mesh.point(a), mesh.point(b));
+            [a, b].into_iter().for_each(|vertex| radii[vertex as usize] = radii[vertex as usize].min(limit));
         }
-        all.sort_unstable();
-        let single = all.chunk_by(|a, b| a.0 == b.0).filter(|run| run.len() == 1).map(|run| run[0]);
-        let sides =
-            single.map(|([a, b], face, swapped)| (face as usize, if swapped { [b, a] } else { [a, b] })).collect();
+        let face = |side: usize| mesh.ends.partition_point(|&end| end as usize <= side);
+        let mut sides =
+            Vec::from_iter((0..ends.len()).filter(|&side| is_free[side]).map(|side| (face(side), ends[side])));
+        sides.sort_unstable_by_key(|&(_, [a, b])| [a.min(b), a.max(b)]);
         Self { sides, tolerance, radii }
     }
 
@@ -143,6 +153,9 @@ impl Boundary {
         for vertices in hanging.values_mut() {
             vertices.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
             vertices.dedup_by_key(|entry| entry.1);
+        }
+        if hanging.is_empty() {
+            return Ok(0);
         }
         mesh.edit_faces(|_, index, face| {
             if sides(face).any(|ends| hanging.contains_key(&ends)) {

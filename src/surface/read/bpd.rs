@@ -85,7 +85,7 @@ impl Interpolation {
         let (n, mut net) = (self.band.len(), grid.to_vec());
         (0..n).for_each(|row| self.solve(&mut net[row * n..], 1));
         (0..n).for_each(|column| self.solve(&mut net[column..], n));
-        Patch { degree: [self.degree; 2], knots: [self.knots.clone(), self.knots.clone()], net }
+        Patch::new([self.degree; 2], [self.knots.clone(), self.knots.clone()], net)
     }
 
     fn solve(&self, line: &mut [[f64; 4]], stride: usize) {

@@ -133,7 +133,7 @@ fn read_patch<'a>(
             net.iter_mut().zip(values).for_each(|(point, value)| point[k] = value);
         }
     }
-    Ok(Patch { degree: [degree[0], degree[1]], knots: [knots_u, knots_v], net })
+    Ok(Patch::new([degree[0], degree[1]], [knots_u, knots_v], net))
 }
 
 fn row<'a, T>(
@@ -153,37 +153,33 @@ fn row<'a, T>(
     Ok(values)
 }
 
-/// Version 2.1 with 17 digits, and in comments the tolerance of the topology and what the patches approximate.
+/// Version 2.1 with the digits that give each number back, and in comments the tolerance of the topology and what the
+/// patches approximate.
 pub(in crate::surface) fn write(patches: &[Patch], tolerance: f64, approximation: Option<&Approximation>) -> String {
-    fn write_row(text: &mut String, values: impl Iterator<Item = f64>) -> std::fmt::Result {
+    fn write_row(text: &mut String, values: impl Iterator<Item = f64>) {
+        let mut digits = zmij::Buffer::new();
         for value in values {
-            if value.fract() == 0.0 && value.abs() < 1e15 {
-                write!(text, "{value} ")?
-            } else {
-                write!(text, "{value:.16e} ")?
-            }
+            if value == 1.0 { text.push_str("1 ") } else { text.extend([digits.format(value), " "]) }
         }
         text.pop();
-        writeln!(text)
+        text.push('\n');
     }
     let note = approximation.map(|approximation| format!("# {approximation}\n")).unwrap_or_default();
     let mut text = format!("# nurbs mesh v.2.1\n{TOLERANCE_COMMENT}{tolerance:e}\n{note}2 3 {} 0 0\n", patches.len());
-    // Reserved at once, the text takes little more than its length.
-    let numbers = |patch: &Patch| {
-        patch
-            .knots
-            .iter()
-            .flatten()
-            .chain(patch.net.as_flattened())
-            .map(|x| if x.abs() < 10.0 && x.fract() == 0.0 { 3 } else { 25 })
-            .sum::<usize>()
-    };
-    text.reserve(patches.iter().map(|patch| 32 + numbers(patch)).sum());
+    // Reserved at once, the text takes no more pages than its length.
+    let numbers = |patch: &Patch| patch.knots.iter().map(|knots| knots.len()).sum::<usize>() + 4 * patch.net.len();
+    text.reserve(patches.iter().map(|patch| if patch.is_bilinear() { 340 } else { 32 + 25 * numbers(patch) }).sum());
     let written = patches.iter().enumerate().try_for_each(|(index, patch)| {
         let ([p, q], [m, n]) = (patch.degree, patch.counts());
-        writeln!(text, "PATCH {}\n{p} {q}\n{m} {n}", index + 1)?;
-        patch.knots.iter().try_for_each(|knots| write_row(&mut text, knots.iter().copied()))?;
-        (0..4).try_for_each(|k| write_row(&mut text, patch.net.iter().map(|point| point[k])))
+        writeln!(text, "PATCH {}", index + 1)?;
+        if patch.is_bilinear() {
+            text.push_str("1 1\n2 2\n0 0 1 1\n0 0 1 1\n");
+        } else {
+            writeln!(text, "{p} {q}\n{m} {n}")?;
+            patch.knots.iter().for_each(|knots| write_row(&mut text, knots.iter().copied()));
+        }
+        (0..4).for_each(|k| write_row(&mut text, patch.net.iter().map(|point| point[k])));
+        std::fmt::Result::Ok(())
     });
     written.expect("a String takes any text");
     text

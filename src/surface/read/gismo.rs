@@ -137,9 +137,9 @@ fn read_patch(geometry: Node) -> Parsed<Patch> {
     };
     let point =
         |k: usize| [0, 1, 2].map(|d| if d < dimension { coordinates[k * strides[0] + d * strides[1]] } else { 0.0 });
-    Ok(Patch {
-        degree: [whole_attribute(along_u, "degree")?, whole_attribute(along_v, "degree")?],
-        knots: [knots(along_u, count)?, knots(along_v, count)?],
-        net: weights.into_iter().enumerate().map(|(k, weight)| weighted(point(k), weight)).collect(),
-    })
+    Ok(Patch::new(
+        [whole_attribute(along_u, "degree")?, whole_attribute(along_v, "degree")?],
+        [knots(along_u, count)?, knots(along_v, count)?],
+        weights.into_iter().enumerate().map(|(k, weight)| weighted(point(k), weight)).collect(),
+    ))
 }

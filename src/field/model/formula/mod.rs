@@ -73,6 +73,10 @@ impl Formula {
         self.program.constant()
     }
 
+    pub(crate) fn depends_on_position(&self) -> bool {
+        self.column.is_some() || self.program.reads_position()
+    }
+
     /// The value at a point.
     pub fn at(&self, [x, y, z]: [f64; 3]) -> f64 {
         let mut value = [0.0];

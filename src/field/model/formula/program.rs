@@ -140,6 +140,10 @@ pub(super) struct Program {
 }
 
 impl Program {
+    pub fn reads_position(&self) -> bool {
+        self.steps.iter().any(|step| matches!(step, Step::Variable(0..3)))
+    }
+
     /// Appends a step, or does it at once when its arguments are numbers.
     pub fn push(&mut self, step: Step) {
         self.height = self.height + 1 - step.arguments();

@@ -66,5 +66,5 @@ pub(super) fn border_front(basis: Uniform, patches: usize, private: [bool; 4]) -
     let mut coefficients = Vec::from_iter(between.chain(outer(true)).map(|index| index as u32));
     let pivots = coefficients.len();
     coefficients.extend(outer(false).map(|index| index as u32));
-    PatchFront { coefficients, pivots, maps: Vec::new() }
+    PatchFront { coefficients, pivots, maps: Vec::new(), patches: 0..0 }
 }

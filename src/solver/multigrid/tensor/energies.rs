@@ -56,7 +56,7 @@ impl<T: Real> Scaling<T> {
             Side::Collapsed => None,
         };
         let lines = self.patch_lines[patch].map(|number| self.lines.get(number));
-        Frame { n: space.n(), lines, sides: space.domain.skeleton.sides[patch].map(line) }
+        Frame { n: space.n(), lines, sides: space.domain.skeleton().sides[patch].map(line) }
     }
 
     /// A function `e ⊗ f` has the energy `α ∫ f² + β ∫ f′²` on an edge, summed over the patches there.
@@ -85,7 +85,7 @@ impl<T: Real> Scaling<T> {
         space.sum_interface(interface, || ());
 
         self.edge_lines.clear();
-        for edge in 0..space.domain.skeleton.ends.len() {
+        for edge in 0..space.domain.skeleton().ends.len() {
             let (alpha, beta) =
                 (&mut self.edges[edge * (n - 2)..][..n - 2], &interface.edges[edge * (n - 2)..][..n - 2]);
             let [mut mass, mut stiffness] = [Lanes::<T>::zero(); 2];

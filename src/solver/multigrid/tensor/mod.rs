@@ -71,7 +71,7 @@ impl<T: Real> Tensor<T> {
         );
         let (Operands::Apart(_, z) | Operands::InPlace(_, z)) = operands;
         space.each_strip(z, |strip, field, worker| {
-            let (sides, corners) = (&domain.skeleton.sides[strip.patch], &domain.skeleton.corners[strip.patch]);
+            let (sides, corners) = (&domain.skeleton().sides[strip.patch], &domain.skeleton().corners[strip.patch]);
             let frame = scaling.frame(space, strip.patch);
             T::dispatch(
                 domain.isa,

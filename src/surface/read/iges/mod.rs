@@ -208,7 +208,7 @@ impl Reader {
         let knots_u = entity.reals(10, counts[0] + degree[0] + 1)?;
         let knots_v = entity.reals(10 + knots_u.len(), counts[1] + degree[1] + 1)?;
         let (net, next) = self.net(entity, 10 + knots_u.len() + knots_v.len(), counts[0] * counts[1])?;
-        let patch = Patch { degree, knots: [knots_u, knots_v], net };
+        let patch = Patch::new(degree, [knots_u, knots_v], net);
         patch.check()?;
         let range =
             |d: usize| if entity.has(next + 2 * d + 1) { entity.array(next + 2 * d) } else { Ok(patch.domain(d)) };

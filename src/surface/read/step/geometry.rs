@@ -116,7 +116,7 @@ fn spline_surface(instance: Instance, budget: &Budget) -> Parsed<Patch> {
         })
     };
     let net = (0..counts[1]).flat_map(|j| columns.iter().map(move |column| column[j])).collect();
-    Ok(Patch { degree, knots: [knots(0)?, knots(1)?], net })
+    Ok(Patch::new(degree, [knots(0)?, knots(1)?], net))
 }
 
 fn spline_curve(instance: Instance, budget: &Budget) -> Parsed<Patch> {

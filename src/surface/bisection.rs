@@ -1,20 +1,25 @@
 //! Recursive bisection of the graph of patches. It orders the patches for nested dissection and for the ranks.
 
 use std::ops::Range;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
 
+use rayon::prelude::*;
+
+use super::{Side, Surface};
+use crate::Result;
 use crate::monitor::Monitor;
-use crate::surface::{Side, Surface};
 
 const NO_NEIGHBOUR: u32 = u32::MAX;
 /// The halves may differ from equal ones by one patch in so many, if that shortens the cut.
 const IMBALANCE: usize = 32;
-/// Halves of fewer patches are not worth another thread.
-const PARALLEL_FROM: usize = 4096;
+/// From so many patches on, a graph may be a folded sheet, and several cuts are tried. So they are on a small surface,
+/// whose patches are large.
+const LARGE: usize = 4096;
+/// Up to so many patches of a large surface are cut at their median, without a look at the graph.
+const SMALL: usize = 48;
 /// The passes of Fiduccia and Mattheyses over one cut. Later ones gain under a hundredth.
 const PASSES: usize = 3;
-const POLL: Duration = Duration::from_millis(20);
+/// So many graphs are cut before the wish to stop is heard.
+const AT_ONCE: usize = 32;
 
 /// A binary tree whose leaves are the patches. It depends on the surface alone.
 pub(crate) struct Bisection {
@@ -35,33 +40,76 @@ pub(crate) struct Branch {
 #[derive(Clone, Copy)]
 struct Vertex {
     patch: u32,
+    /// Moved and scaled, so that all coordinates are positive.
     centre: [f32; 3],
     neighbours: [u32; 4],
 }
 
+/// A graph that is still to be cut, with its part of the tree.
+struct Job<'a> {
+    graph: Vec<Vertex>,
+    order: &'a mut [u32],
+    halves: &'a mut [u32],
+}
+
 impl Bisection {
-    /// It is unfinished if the `monitor` was stopped.
-    pub fn new(surface: &Surface, monitor: &Monitor) -> Self {
+    pub(super) fn new(surface: &Surface, monitor: &Monitor) -> Result<Self> {
         let count = surface.patch_count();
         let (mut order, mut halves) = (vec![0; count], vec![0; count - 1]);
-        let (graph, places, (alive, ended)) = (graph(surface), (&mut order, &mut halves), mpsc::channel::<()>());
-        if count < 2 * PARALLEL_FROM {
-            divide(graph, places.0, places.1, monitor);
-        } else {
-            // Only this thread hears a stop, so outside a pool it listens while the pool works.
-            rayon::in_place_scope(|scope| {
-                scope.spawn(move |_| (divide(graph, places.0, places.1, monitor), alive).0);
-                while rayon::current_thread_index().is_none()
-                    && ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout)
-                    && !monitor.is_stopped()
-                {}
-            });
+        let mut jobs = vec![Job { graph: graph(surface), order: &mut order, halves: &mut halves }];
+        while !jobs.is_empty() {
+            monitor.check()?;
+            let taken = jobs.split_off(jobs.len().saturating_sub(AT_ONCE));
+            let work = |job: Job<'_>| job.finish(count < LARGE);
+            let (large, rest): (Vec<_>, Vec<_>) = taken.into_iter().partition(|job| job.graph.len() >= LARGE);
+            rest.into_par_iter().for_each(work);
+            jobs.par_extend(large.into_par_iter().flat_map_iter(|job| job.halve(true)));
         }
-        Self { order, halves }
+        Ok(Self { order, halves })
+    }
+
+    /// The largest branches of at most `size` patches, from the first leaf to the last.
+    pub fn branches(&self, size: usize) -> Vec<Branch> {
+        let (mut open, mut found) = (vec![self.root()], Vec::new());
+        while let Some(branch) = open.pop() {
+            if branch.places.len() <= size {
+                found.push(branch);
+            } else {
+                open.extend(self.halves(&branch).into_iter().rev());
+            }
+        }
+        found
+    }
+
+    /// The rank of each patch: about equal runs of the leaves, since all patches cost the same. So few sides are cut,
+    /// and few branches lie on more than one rank. None of up to `size` patches does.
+    pub fn partition(&self, parts: usize, size: usize) -> Vec<u32> {
+        let count = self.order.len();
+        let mut owners = vec![0; count];
+        for Branch { places, .. } in self.branches(size) {
+            let owner = (places.start * parts.min(count / size) / count) as u32;
+            self.order[places].iter().for_each(|&patch| owners[patch as usize] = owner);
+        }
+        owners
     }
 
     pub fn root(&self) -> Branch {
         Branch { places: 0..self.order.len(), preorder: 0 }
+    }
+
+    /// How far below `branch` the lowest one lies that holds both `places`. Those of up to `leaf` patches are not halved.
+    pub fn depth(&self, branch: &Branch, places: [usize; 2], leaf: usize) -> u8 {
+        let (mut branch, mut depth) = (branch.clone(), 0);
+        while branch.places.len() > leaf {
+            let [first, second] = self.halves(&branch);
+            branch = match places.map(|place| place < second.places.start) {
+                [true, true] => first,
+                [false, false] => second,
+                _ => break,
+            };
+            depth += 1;
+        }
+        depth
     }
 
     /// The halves of a branch of two patches or more.
@@ -79,7 +127,7 @@ fn graph(surface: &Surface) -> Vec<Vertex> {
     let (topology, origin) = (surface.topology(), surface.patches()[0].evaluate(0.5, 0.5).point);
     let vertex = |patch: usize| {
         let point = surface.patches()[patch].evaluate(0.5, 0.5).point;
-        let centre = [0, 1, 2].map(|axis| ((point[axis] - origin[axis]) / surface.diameter()) as f32);
+        let centre = [0, 1, 2].map(|axis| (2.0 + (point[axis] - origin[axis]) / surface.diameter()) as f32);
         Vertex { patch: patch as u32, centre, neighbours: [NO_NEIGHBOUR; 4] }
     };
     let mut graph: Vec<_> = (0..surface.patch_count()).map(vertex).collect();
@@ -98,31 +146,70 @@ fn graph(surface: &Surface) -> Vec<Vertex> {
     graph
 }
 
-fn divide(graph: Vec<Vertex>, order: &mut [u32], halves: &mut [u32], monitor: &Monitor) {
-    if let [leaf] = graph[..] {
-        return order[0] = leaf.patch;
-    } else if graph.len() >= PARALLEL_FROM && monitor.is_stopped() {
-        return;
+impl<'a> Job<'a> {
+    /// `is_thorough` tries a cut across each axis and one along the graph, and not only that across the longest axis.
+    fn halve(self, is_thorough: bool) -> [Self; 2] {
+        let Self { graph, order, halves } = self;
+        let cut = if is_thorough {
+            let orders = [0, 1, 2].map(|axis| along_axis(&graph, axis)).into_iter().chain([breadth_first(&graph)]);
+            let cuts = orders.map(|order| Cut::new(&graph, &order).refined(PASSES));
+            cuts.min_by_key(Cut::badness).expect("there are four candidates")
+        } else {
+            Cut::new(&graph, &along_axis(&graph, longest_axis(&graph))).refined(1)
+        };
+        let [first, second] = cut.subgraphs();
+        halves[0] = first.len() as u32;
+        let (orders, halves) = (order.split_at_mut(first.len()), halves[1..].split_at_mut(first.len() - 1));
+        [
+            Job { graph: first, order: orders.0, halves: halves.0 },
+            Job { graph: second, order: orders.1, halves: halves.1 },
+        ]
     }
-    let candidates = [0, 1, 2].map(|axis| along_axis(&graph, axis)).into_iter().chain([breadth_first(&graph)]);
-    let best = candidates.map(|order| Cut::new(&graph, &order).refined()).min_by_key(Cut::badness);
-    let [first, second] = best.expect("there are four candidates").subgraphs();
-    drop(graph);
-    halves[0] = first.len() as u32;
-    let (orders, halves) = (order.split_at_mut(first.len()), halves[1..].split_at_mut(first.len() - 1));
-    if first.len() >= PARALLEL_FROM {
-        rayon::join(|| divide(first, orders.0, halves.0, monitor), || divide(second, orders.1, halves.1, monitor));
-    } else {
-        divide(first, orders.0, halves.0, monitor);
-        divide(second, orders.1, halves.1, monitor);
+
+    fn finish(mut self, is_thorough: bool) {
+        if self.graph.len() > if is_thorough { 1 } else { SMALL } {
+            return self.halve(is_thorough).into_iter().for_each(|half| half.finish(is_thorough));
+        }
+        cut_at_medians(&mut self.graph, self.halves);
+        self.order.iter_mut().zip(&self.graph).for_each(|(patch, vertex)| *patch = vertex.patch);
     }
+}
+
+/// Puts the vertices in the order of the leaves. Their neighbours lose their meaning.
+fn cut_at_medians(graph: &mut [Vertex], halves: &mut [u32]) {
+    let (middle, Some((own, halves))) = (graph.len() / 2, halves.split_first_mut()) else { return };
+    if middle > 1 {
+        let axis = longest_axis(graph);
+        graph.select_nth_unstable_by_key(middle, |vertex| key(vertex.centre[axis], vertex.patch));
+    }
+    *own = middle as u32;
+    let (graphs, halves) = (graph.split_at_mut(middle), halves.split_at_mut(middle - 1));
+    cut_at_medians(graphs.0, halves.0);
+    cut_at_medians(graphs.1, halves.1);
+}
+
+fn longest_axis(graph: &[Vertex]) -> usize {
+    let (mut sums, mut squares) = ([0.0; 3], [0.0; 3]);
+    for vertex in graph {
+        for axis in 0..3 {
+            let offset = vertex.centre[axis] - graph[0].centre[axis];
+            (sums[axis], squares[axis]) = (sums[axis] + offset, squares[axis] + offset * offset);
+        }
+    }
+    let spread = |axis: usize| squares[axis] - sums[axis] * sums[axis] / graph.len() as f32;
+    (0..3).max_by(|&a, &b| spread(a).total_cmp(&spread(b))).unwrap_or(0)
+}
+
+/// Sorts by a positive `coordinate`, and then by the `number`, which is its lower half.
+fn key(coordinate: f32, number: u32) -> u64 {
+    u64::from(coordinate.to_bits()) << 32 | u64::from(number)
 }
 
 /// The vertices, with the lower half along `axis` first.
 fn along_axis(graph: &[Vertex], axis: usize) -> Vec<u32> {
-    let mut keyed: Vec<_> = graph.iter().map(|vertex| vertex.centre[axis]).zip(0u32..).collect();
-    keyed.select_nth_unstable_by(graph.len() / 2, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-    keyed.into_iter().map(|(_, vertex)| vertex).collect()
+    let mut keys = Vec::from_iter(graph.iter().zip(0..).map(|(vertex, number)| key(vertex.centre[axis], number)));
+    keys.select_nth_unstable(graph.len() / 2);
+    keys.into_iter().map(|key| key as u32).collect()
 }
 
 /// The vertices by their distance from a remote one, component after component.
@@ -184,8 +271,8 @@ impl<'a> Cut<'a> {
         self.sizes[usize::from(*half)] += 1;
     }
 
-    fn refined(mut self) -> Self {
-        for _ in 0..PASSES {
+    fn refined(mut self, passes: usize) -> Self {
+        for _ in 0..passes {
             if self.graph.len() < 6 || !self.improve() {
                 break;
             }
@@ -242,23 +329,14 @@ impl<'a> Cut<'a> {
     }
 }
 
-/// The rank of each patch: equal runs of the leaves, since all patches cost the same. So few sides are cut, and few
-/// branches of the tree lie on more than one rank.
-pub(crate) fn partition(surface: &Surface, parts: usize) -> Vec<u32> {
-    let count = surface.patch_count();
-    let mut owners = vec![0; count];
-    if parts > 1 {
-        for (place, patch) in Bisection::new(surface, &Monitor::default()).order.into_iter().enumerate() {
-            owners[patch as usize] = (place * parts.min(count) / count) as u32;
-        }
-    }
-    owners
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::surface::Patch;
+
+    fn partition(surface: &Surface, parts: usize) -> Vec<u32> {
+        surface.bisection(&Monitor::default()).unwrap().partition(parts, 1)
+    }
 
     #[test]
     fn counts_differ_by_one_at_most() {

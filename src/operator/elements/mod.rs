@@ -1,0 +1,103 @@
+//! The Gauss rule on subdomains: one loop over their elements, each of which finds its coefficients by a list of rows.
+//!
+//! The points of a subdomain stand patch after patch and line after line, which is also the order of the noise.
+
+mod entries;
+mod kernels;
+mod loads;
+mod product;
+
+use std::ops::Range;
+
+pub(crate) use self::entries::SubdomainEntries;
+pub(super) use self::product::ElementOperator;
+use super::geometry::{Plane, Planes};
+use super::medium::Medium;
+use crate::space::{Space, Subdomain, Subdomains};
+use crate::spline::{Family, GaussRule};
+
+/// The most functions, and the most Gauss points, along the side of an element.
+const Q: usize = 3;
+/// The geometry and the noise are made for about so many points at a time, which stay in the first cache.
+const RUN: usize = 128;
+
+/// The values, and the splines that multiply differences of coefficients, at each Gauss point of a span.
+#[derive(Clone, Copy)]
+struct Span<T> {
+    values: [[T; Q]; Q],
+    slopes: [[T; Q]; Q],
+}
+
+/// The elements of a space with subdomains.
+pub(crate) struct Elements<'a> {
+    space: &'a Space,
+    subdomains: &'a Subdomains,
+    /// Along one side of a patch.
+    rule: GaussRule,
+    /// The Gauss weight of each point of a patch.
+    weights: Vec<f64>,
+    spans: Vec<Span<f64>>,
+}
+
+impl<'a> Elements<'a> {
+    /// `None` if each patch keeps its own coefficients.
+    pub fn of(space: &'a Space) -> Option<Self> {
+        let (subdomains, basis) = (space.subdomains.as_deref()?, space.basis);
+        let own = GaussRule::new(basis.degree + 1);
+        let span = |span: usize| {
+            let at = |family, point: usize| basis.family_in_span(family, span, own.points[point.min(basis.degree)]);
+            let table = |family| std::array::from_fn(|point| std::array::from_fn(|k| at(family, point)[k]));
+            Span { values: table(Family::Values), slopes: table(Family::Differences) }
+        };
+        let rule = own.composite(basis.spans());
+        let weights = rule.weights.iter().flat_map(|v| rule.weights.iter().map(move |u| u * v)).collect();
+        Some(Self { space, subdomains, rule, weights, spans: (0..basis.spans()).map(span).collect() })
+    }
+
+    /// The same, if the Gauss points of `level` are the space's own.
+    pub fn on_level(space: &'a Space, level: u32) -> Option<Self> {
+        Self::of(space).filter(|_| level == space.basis.level)
+    }
+
+    /// The patches of a subdomain, a few at a time.
+    fn runs(&self, subdomain: &Subdomain) -> impl Iterator<Item = Range<usize>> + use<> {
+        let (count, step) = (subdomain.patches.len(), RUN.div_ceil(self.weights.len()));
+        (0..count).step_by(step).map(move |first| first..count.min(first + step))
+    }
+
+    /// Gives `visit` the geometry of each of the [`Self::runs`], in the `medium` if there is one.
+    fn each_run(&self, subdomain: &Subdomain, medium: Option<&Medium>, mut visit: impl FnMut(Range<usize>, &Planes)) {
+        let (domain, mut planes) = (&self.space.domain, Planes::new(RUN.next_multiple_of(self.weights.len())));
+        for run in self.runs(subdomain) {
+            planes.count = 0;
+            for position in run.clone() {
+                subdomain.patches.get(position + 4).inspect(|&&next| domain.prefetch_patch(next as usize));
+                planes.add_patch(domain.patch(subdomain.patches[position] as usize), &self.rule.points, domain.isa);
+            }
+            medium.inspect(|medium| planes.enter(medium));
+            visit(run, &planes);
+        }
+    }
+
+    /// The Gauss weight times the area element at each point of a subdomain.
+    fn areas<'s>(&self, subdomain: &'s Subdomain) -> &'s [f64] {
+        subdomain.areas.get_or_init(|| {
+            let mut areas = Vec::with_capacity(subdomain.patches.len() * self.weights.len());
+            self.each_run(subdomain, None, |_, planes| areas.extend(self.weighted(planes, Plane::Area)));
+            areas
+        })
+    }
+
+    fn weighted<'p>(&'p self, planes: &'p Planes, plane: Plane) -> impl Iterator<Item = f64> {
+        planes.plane(plane).iter().zip(self.weights.iter().cycle()).map(|(value, weight)| value * weight)
+    }
+
+    /// `[w a, w G_uu, w G_uv, w G_vv, w a k]` at a point of a run, for derivatives by the span. `k` is 0 unless it varies.
+    #[inline(always)]
+    fn metric(&self, planes: &Planes, medium: &Medium, (patch, point): (usize, usize)) -> [f64; 5] {
+        let (at, weight) = (patch * self.weights.len() + point, self.weights[point]);
+        let (area, scale) = (weight * planes.plane(Plane::Area)[at], weight * self.spans.len().pow(2) as f64);
+        let [uu, uv, vv] = [Plane::Guu, Plane::Guv, Plane::Gvv].map(|plane| scale * planes.plane(plane)[at]);
+        [area, uu, uv, vv, if medium.varies() { area * planes.plane(Plane::Reaction)[at] } else { 0.0 }]
+    }
+}
