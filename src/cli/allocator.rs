@@ -1,4 +1,5 @@
-//! The last resort where a limit on memory is reached that no estimate has foreseen.
+//! The program's allocator: huge pages for large arrays, and the last resort where a limit on memory is reached that no
+//! estimate has foreseen.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
@@ -9,7 +10,11 @@ samples that are marked done are safe\n";
 /// The system's allocator, but a failure ends the program as a refusal does, where it would abort.
 pub struct Refusing;
 
-fn granted(pointer: *mut u8) -> *mut u8 {
+/// From this size on an array gets huge pages, whose first touch costs a fraction of that of small ones.
+const HUGE_FROM: usize = 4 << 20;
+const PAGE: usize = 4096;
+
+fn granted(pointer: *mut u8, size: usize) -> *mut u8 {
     if pointer.is_null() {
         // SAFETY: the calls allocate nothing, and read only the message.
         unsafe {
@@ -17,21 +22,32 @@ fn granted(pointer: *mut u8) -> *mut u8 {
             libc::_exit(2);
         }
     }
+    #[cfg(target_os = "linux")]
+    if size >= HUGE_FROM {
+        // SAFETY: the advice changes no content, and its pages are those of the array.
+        unsafe {
+            libc::madvise(
+                pointer.map_addr(|address| address / PAGE * PAGE).cast(),
+                size + pointer.addr() % PAGE,
+                libc::MADV_HUGEPAGE,
+            )
+        };
+    }
     pointer
 }
 
 // SAFETY: each call goes to the system's allocator as it came.
 unsafe impl GlobalAlloc for Refusing {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        granted(unsafe { System.alloc(layout) })
+        granted(unsafe { System.alloc(layout) }, layout.size())
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        granted(unsafe { System.alloc_zeroed(layout) })
+        granted(unsafe { System.alloc_zeroed(layout) }, layout.size())
     }
 
     unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        granted(unsafe { System.realloc(pointer, layout, size) })
+        granted(unsafe { System.realloc(pointer, layout, size) }, size)
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {

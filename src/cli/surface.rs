@@ -62,7 +62,7 @@ impl SurfaceArguments {
             wanted.patch_size = wanted.patch_size.or(earlier.patch_size);
             wanted.triangles = wanted.triangles.or(earlier.is_whole.then_some(Triangles::Whole));
         }
-        if options.names_space() {
+        if options.names_space() || self.split.is_some() {
             wanted.triangles.get_or_insert(Triangles::Split);
         }
         let source = world.agree(watch::under(monitor, || source(name, &wanted)))?;

@@ -115,6 +115,11 @@ impl Engine {
         self.prior.shifts()
     }
 
+    /// The rows of a sample on this rank.
+    pub fn stored(&self) -> usize {
+        self.space().stored()
+    }
+
     /// This rank's patches, ascending.
     pub fn patches(&self) -> &[usize] {
         &self.space().domain.patches

@@ -14,10 +14,10 @@ use crate::units::counted;
 use crate::{Error, Result};
 
 /// What a process holds before the plan: the program, and each patch of the surface.
-const HELD_BYTES: [f64; 2] = [22e6, 600.0];
+const HELD_BYTES: [f64; 2] = [22e6, 450.0];
 /// What it takes after it beside the fields and the solver: buffers and tables that do not grow, and for each patch its
-/// place in the solver and its text in the file.
-const TAKEN_BYTES: [f64; 2] = [16e6, 900.0];
+/// place in the solver. Its text in the file takes the room of the factorisation.
+const TAKEN_BYTES: [f64; 2] = [16e6, 250.0];
 /// A thread's scratch memory for each Gauss point along a line.
 const LINE_BYTES: f64 = 1500.0;
 /// σ is checked on a coarse space if that stores at most this share of the coefficients.
@@ -119,8 +119,11 @@ impl Plan {
         let plan = |grid: ProcessGrid, most: usize, strategy: Strategy| {
             let width =
                 grid.samples_per_group(division).max(problem.observation_count() as u64).min(most as u64) as usize;
-            let share =
-                Share { patches: division.patches.div_ceil(grid.field) as f64 / division.patches as f64, width };
+            let share = Share {
+                patches: division.patches.div_ceil(grid.field) as f64 / division.patches as f64,
+                width,
+                is_joined: true,
+            };
             let sigma_check = match coarse.clone() {
                 None => SigmaCheck::None,
                 Some(coarse) if (coarse.basis.size() as f64 / problem.basis.size() as f64).powi(2) <= COARSE_SHARE => {
@@ -285,13 +288,20 @@ fn workload<'a>(problem: &'a Problem, demand: &Demand) -> Workload<'a> {
 fn field_bytes(problem: &Problem, work: &Workload, share: Share, threads: usize) -> f64 {
     let (stored, points) = (work.stored(share, problem.basis.level), (problem.basis.degree + 1) as f64);
     let (observed, is_root) = (problem.observation_count() as f64, problem.options.noise == Noise::Sqrt);
+    let by_patch = Share { is_joined: false, ..share };
+    let copies = work.stored(by_patch, problem.basis.level);
     let has_stages = problem.beta > 1.0 || problem.options.method == Method::Sinc;
     let blocks = 2.0 + f64::from(has_stages) + f64::from(is_root) + 2.0 * observed.min(1.0);
     // Observations have their matrix with its antisymmetric part, and tables their values at the Gauss points.
     let tables = problem.formulas().filter_map(Formula::column).count() as f64;
     8.0 * (stored * (blocks * share.width as f64 + 1.0) + 1.5 * observed * observed)
-        + tables * (24.0 * stored * points * points).min(CACHE_BYTES as f64)
-        + if is_root { MassSolver::bytes(work, share) } else { 0.0 }
+        + tables * (24.0 * copies * points * points).min(CACHE_BYTES as f64)
+        + if is_root { MassSolver::bytes(work, by_patch) } else { 0.0 }
+        + if stored < copies && (is_root || problem.noise_level > problem.basis.level) {
+            16.0 * share.width as f64 * copies
+        } else {
+            0.0
+        }
         + libm::exp2(problem.noise_level.into()) * points * LINE_BYTES * threads as f64
         + TAKEN_BYTES[0]
         + TAKEN_BYTES[1] * problem.surface.patch_count() as f64

@@ -1,10 +1,11 @@
 //! How far the metric is from one that a smoother likes, from a few points. It depends on neither ranks nor threads.
 
+use super::elements::triangle_bound;
 use super::geometry::{Lines, Plane};
 use super::medium::Medium;
 use crate::simd::Isa;
 use crate::spline::Uniform;
-use crate::surface::Surface;
+use crate::surface::{Patch, Surface};
 
 /// The most patches that are looked at, and the points along each side.
 const PATCHES: usize = 512;
@@ -35,7 +36,8 @@ impl Distortion {
         let points: Vec<f64> =
             (0..POINTS).map(|k| half + (1.0 - 2.0 * half) * k as f64 / (POINTS - 1) as f64).collect();
         let condition = |[uu, uv, vv]: [f64; 3]| ((uu + vv).powi(2) / (uu * vv - uv * uv) - 3.0).clamp(1.0, 1e12);
-        let of_patch = |patch| {
+        let inverse_estimate = (basis.spans() as f64 * (basis.degree + 1).pow(2) as f64).powi(2);
+        let of_patch = |patch: &Patch| {
             let (mut lines, mut metrics, mut stiffest) =
                 (Lines::new(patch, &points, Isa::portable()), Vec::new(), 0f64);
             let (mut reactions, mut element) = ([f64::INFINITY, 0.0], 0.0);
@@ -67,6 +69,11 @@ impl Distortion {
             let aspect =
                 |(k, [uu, _, vv]): (usize, &[f64; 3])| weight(k % POINTS) * weight(k / POINTS) * (uu / vv).max(vv / uu);
             let aspects = metrics.iter().enumerate().map(aspect);
+            // The collapsed side of a linear triangle is no pole.
+            let stiffest = patch
+                .as_triangle()
+                .filter(|_| basis.size() == 2 && medium.stretch.is_none())
+                .map_or(stiffest, |corners| triangle_bound(corners) / inverse_estimate);
             let contrast = (1.0 + reactions[1] * element) / (1.0 + reactions[0] * element);
             [unevenness.fold(1.0, f64::max), squares, stiffest, contrast, aspects.sum(), skew]
         };
@@ -75,7 +82,7 @@ impl Distortion {
         let mut worst = Vec::from_iter(found.iter().map(|own| own[0]));
         let unevenness = *worst.select_nth_unstable_by(found.len() / 100, |a, b| b.total_cmp(a)).1;
         let mean = found.iter().map(|own| own[1]).sum::<f64>() / found.len() as f64;
-        let inverse_estimate = (basis.spans() as f64 * (basis.degree + 1).pow(2) as f64).powi(2);
+
         let stiffest = inverse_estimate * found.iter().map(|own| own[2]).fold(0.0, f64::max);
         let aspect = (found.iter().map(|own| own[4]).sum::<f64>() / found.len() as f64).sqrt().max(1.0);
         let contrast = found.iter().map(|own| own[3]).fold(1.0, f64::max);

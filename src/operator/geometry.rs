@@ -5,7 +5,7 @@ use std::ops::{Deref, Range};
 use super::medium::{Medium, Positions, Reaction, stretched};
 use crate::simd::{Isa, Kernel, LANES, Lanes, Real, Register};
 use crate::spline::{evaluate_basis, find_span};
-use crate::surface::{Jet, Patch, vector};
+use crate::surface::{Patch, vector};
 
 /// The quantities at each point. `G = a K⁻¹` for the first fundamental form `K` and the area element `a`.
 #[derive(Debug, Clone, Copy)]
@@ -53,32 +53,51 @@ impl Planes {
     }
 
     /// Adds the points of a patch that has each of `points` as u, line after line with each as v.
-    #[inline(always)]
     pub(super) fn add_patch(&mut self, patch: &Patch, points: &[f64], isa: Isa) {
-        let (stride, start) = (self.chunks * LANES, self.count);
-        let values = &mut bytemuck::cast_slice_mut::<_, f64>(&mut self.values)[start..];
-        self.count += points.len() * points.len();
-        if !patch.is_bilinear() {
-            let mut lines = Lines::new(patch, points, isa);
-            for (line, &v) in points.iter().enumerate() {
-                lines.evaluate::<STRETCH>(v);
-                for plane in 0..STRETCH {
-                    let own = &mut values[plane * stride + line * points.len()..];
-                    own.iter_mut().zip(lines.numbered(plane)).for_each(|(own, value)| *own = *value);
+        let mut lines = Lines::new(patch, points, isa);
+        for &v in points {
+            lines.evaluate::<STRETCH>(v);
+            for (plane, own) in bytemuck::cast_slice_mut::<_, f64>(&mut self.values)
+                .chunks_exact_mut(self.chunks * LANES)
+                .take(STRETCH)
+                .enumerate()
+            {
+                own[self.count..].iter_mut().zip(lines.numbered(plane)).for_each(|(own, value)| *own = *value);
+            }
+            self.count += points.len();
+        }
+    }
+
+    /// Adds so many points of a bilinear patch, whose `parameters` come four at a time. There must be room for all those.
+    #[inline(always)]
+    pub(super) fn add_bilinear(&mut self, patch: &Patch, parameters: &[[[f64; 4]; 2]], count: usize) {
+        let (stride, [a, b, c, d]) = (self.chunks * LANES, [patch.net[0], patch.net[1], patch.net[2], patch.net[3]]);
+        let values = &mut bytemuck::cast_slice_mut::<_, f64>(&mut self.values)[self.count..];
+        for (first, [u, v]) in (0..).step_by(4).zip(parameters) {
+            let mut all = [[0.0; 4]; STRETCH];
+            for axis in 0..3 {
+                let (below, above, left, right) =
+                    (b[axis] - a[axis], d[axis] - c[axis], c[axis] - a[axis], d[axis] - b[axis]);
+                for k in 0..4 {
+                    let along_v = (1.0 - u[k]) * left + u[k] * right;
+                    all[POSITION + axis][k] = a[axis] + (u[k] * below + v[k] * along_v);
+                    (all[TANGENTS + axis][k], all[TANGENTS + 3 + axis][k]) =
+                        ((1.0 - v[k]) * below + v[k] * above, along_v);
                 }
             }
-            return;
-        }
-        for (line, &v) in points.iter().enumerate() {
-            for (k, &u) in points.iter().enumerate() {
-                let Jet { point: [x, y, z], du, dv } = patch.evaluate_bilinear(u, v);
-                let area = vector::norm(vector::cross(du, dv));
-                let [uu, uv, vv] =
-                    [vector::dot(dv, dv), -vector::dot(du, dv), vector::dot(du, du)].map(|g| g * (1.0 / area));
-                let all = [area, uu, uv, vv, 0.0, x, y, z, du[0], du[1], du[2], dv[0], dv[1], dv[2]];
-                (0..STRETCH).for_each(|plane| values[plane * stride + line * points.len() + k] = all[plane]);
+            let [area, uu, uv, vv, _, _, _, _, ux, uy, uz, vx, vy, vz] = &mut all;
+            for k in 0..4 {
+                let (du, dv) = ([ux[k], uy[k], uz[k]], [vx[k], vy[k], vz[k]]);
+                area[k] = vector::norm(vector::cross(du, dv));
+                let inverse = 1.0 / area[k];
+                (uu[k], uv[k], vv[k]) =
+                    (vector::dot(dv, dv) * inverse, -vector::dot(du, dv) * inverse, vector::dot(du, du) * inverse);
+            }
+            for (plane, all) in all.iter().enumerate() {
+                values[plane * stride + first..][..4].copy_from_slice(all);
             }
         }
+        self.count += count;
     }
 
     /// Turns the metric of the surface into that of `medium`.

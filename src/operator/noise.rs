@@ -45,14 +45,14 @@ pub(crate) fn add_noise(
 ) -> Result<()> {
     let side = side_points(space, level);
     if let Some(elements) = Elements::on_level(space, level) {
-        let source = |patches: &[u32], normals: &mut [Lanes<f64>]| {
+        let source = |[patches, _]: [&[u32]; 2], normals: &mut [Lanes<f64>]| {
             for (&local, normals) in patches.iter().zip(normals.chunks_exact_mut(side * side)) {
                 for (point, normals) in (local as usize * side * side..).zip(normals) {
                     *normals = Lanes::from_fn(|lane| columns.get(lane).map_or(0.0, |column| column[point]));
                 }
             }
         };
-        elements.add_noise(amplitude, || source, load);
+        elements.add_noise(amplitude, source, load);
         return Ok(());
     }
 

@@ -57,7 +57,7 @@ impl Output {
         let nodes =
             moments.as_ref().filter(|_| run.job.ensemble.transform.is_some()).map(|own| own.points(&problem.surface));
         let checkpoints = moments.map(|moments| Checkpoints::new(moments, position, holders, &run.start, &store));
-        let values = if ensemble.fields { patches.len() * problem.basis.size().pow(2) } else { 0 };
+        let values = if ensemble.fields { engine.stored() } else { 0 };
         let request_bytes = 8 * run.plan.width * (values + ensemble.probes.len());
         let (store, owned) = (Arc::new(store), Arc::clone(engine.owned()));
         Ok(Self {

@@ -17,11 +17,16 @@ pub(crate) struct Attempt {
 
 impl Workload<'_> {
     pub fn estimate(&self, strategy: Strategy, share: Share) -> Estimate {
-        match strategy.preconditioner {
-            Preconditioner::Direct => direct::estimate(self, strategy, share),
-            Preconditioner::BpxDiag | Preconditioner::BpxSsor => baseline::estimate(self, strategy, share),
-            _ => multigrid::estimate(self, strategy, share),
-        }
+        let by_patch = Share { is_joined: false, ..share };
+        let estimate = match strategy.preconditioner {
+            Preconditioner::Direct => return direct::estimate(self, strategy, share),
+            Preconditioner::BpxDiag | Preconditioner::BpxSsor => baseline::estimate(self, strategy, by_patch),
+            _ => multigrid::estimate(self, strategy, by_patch),
+        };
+        // The copies of a load and of its solution.
+        let copies =
+            self.subdomain(share).map_or(0.0, |_| 16.0 * share.width as f64 * self.stored(by_patch, self.basis.level));
+        Estimate { bytes: estimate.bytes + copies, ..estimate }
     }
 
     /// The ways to solve with `preconditioner`, or with any for `Auto`: the fastest first.

@@ -8,7 +8,7 @@ use super::iterative::{needs_double, rounding};
 use super::shifts::MAX_SHIFTS;
 use crate::operator::Distortion;
 use crate::simd::{LANES, Real};
-use crate::space::Numbering;
+use crate::space::{Numbering, subdomain_size};
 use crate::spline::Uniform;
 use crate::surface::Surface;
 
@@ -56,10 +56,12 @@ pub(crate) struct Share {
     pub patches: f64,
     /// The samples of a batch.
     pub width: usize,
+    /// Whether small patches are joined into subdomains.
+    pub is_joined: bool,
 }
 
 impl Share {
-    pub const WHOLE: Self = Self { patches: 1.0, width: LANES };
+    pub const WHOLE: Self = Self { patches: 1.0, width: LANES, is_joined: true };
 }
 
 /// What a solver expects of itself.
@@ -98,7 +100,15 @@ impl Workload<'_> {
 
     /// The coefficients that a rank keeps.
     pub fn stored(&self, share: Share, level: u32) -> f64 {
-        share.patches * self.patches() * self.side(level).powi(2)
+        let by_patch = self.patches() * self.side(level).powi(2);
+        // A subdomain has a border as a square of its coefficients would, and half as much again.
+        let joined = |size: f64| self.dofs(level) * (1.0 + 3.0 / (size * self.dofs(level) / self.patches()).sqrt());
+        share.patches * self.subdomain(share).map_or(by_patch, |size| joined(size).min(by_patch))
+    }
+
+    /// The patches of a subdomain, if there are any.
+    pub(super) fn subdomain(&self, share: Share) -> Option<f64> {
+        subdomain_size(self.surface.patch_count(), self.basis).filter(|_| share.is_joined).map(|size| size as f64)
     }
 
     /// How often a coefficient of the finest level is stored.
@@ -152,11 +162,18 @@ impl Workload<'_> {
 
     /// The entries of the matrices, while factors are made from them.
     pub(super) fn stencil_bytes(&self, share: Share, level: u32) -> f64 {
-        self.stored(share, level) * 16.0 * ((self.basis.degree + 1) * (2 * self.basis.degree + 1)) as f64
+        let (p, n) = (self.basis.degree as f64, self.side(level));
+        let pairs = 0.5 * ((n * (2.0 * p + 1.0) - p * (p + 1.0)).powi(2) + n * n);
+        share.patches
+            * self.patches()
+            * if self.subdomain(share).is_some() { 20.0 * pairs } else { n * n * 16.0 * (p + 1.0) * (2.0 * p + 1.0) }
     }
 
     /// A buffer for the exchange on the interfaces, in single precision.
     pub(super) fn interface_bytes(&self, share: Share, level: u32) -> f64 {
+        if self.subdomain(share).is_some() {
+            return 0.0;
+        }
         share.patches * self.patches() * 6.0 * (self.side(level) - 1.0) * VECTOR
     }
 
@@ -169,7 +186,13 @@ impl Workload<'_> {
         );
         // The sum of the corrections and its residual in double precision, with the weights for that.
         let double = if is_tight && (words == 1.0 || self.has_tight_solves) { 2.0 } else { 0.0 };
-        let weights = if keeps_weights { (words + double).min(4.0 - words) } else { 0.0 };
+        let weights = if self.subdomain(share).is_some() {
+            3.0
+        } else if keeps_weights {
+            (words + double).min(4.0 - words)
+        } else {
+            0.0
+        };
         self.stored(share, level) * ((6.0 * words + 2.0 * double) * VECTOR + 20.0)
             + (words + double) * self.interface_bytes(share, level)
             + weights * self.weight_bytes(share, level)

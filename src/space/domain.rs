@@ -4,10 +4,10 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::skeleton::Skeleton;
-use super::subdomain::Subdomains;
+use super::subdomain::{Outline, Subdomains};
 use crate::monitor::Monitor;
 use crate::parallel::{Communicator, Decomposition, Threads, Worker};
-use crate::simd::{Isa, MemoryPool, prefetch_at};
+use crate::simd::{Isa, MemoryPool};
 use crate::spline::Uniform;
 use crate::surface::{Bisection, Patch, Side, Surface};
 use crate::{Error, Result};
@@ -84,11 +84,9 @@ impl Domain {
         &self.surface.patches()[self.patches[local]]
     }
 
-    /// Asks for a local patch ahead of its use. The leaves of the bisection lie all over the list.
-    #[inline]
-    pub fn prefetch_patch(&self, local: usize) {
-        let address = std::ptr::from_ref(self.patch(local));
-        (0..size_of::<Patch>()).step_by(64).for_each(|offset| prefetch_at(address.wrapping_byte_add(offset)));
+    /// The numbers on the surface of the patches of a subdomain.
+    pub fn patches_of(&self, outline: &Outline) -> &[u32] {
+        &self.bisection.order[outline.branch.places.clone()]
     }
 
     /// Which sides of a local patch meet no other.

@@ -7,6 +7,7 @@ use super::subdomain::{Subdomain, Subdomains, subdomain_size};
 use super::{Block, Domain, Meaning, Numbering, Space};
 use crate::Result;
 use crate::parallel::Worker;
+use crate::simd::prefetch;
 use crate::spline::Uniform;
 
 /// A piece of [`Owned`] ends once it has so many coefficients.
@@ -40,34 +41,60 @@ impl Layout {
 
 /// The coefficients that this rank's patches own, as they stand in a row of the ensemble file.
 pub(crate) struct Owned {
-    /// Consecutive rows.
-    runs: Vec<Range<usize>>,
+    runs: Runs,
     /// For each piece of consecutive numbers, the first of those and the end of its runs.
     pieces: Vec<(usize, usize)>,
+}
+
+enum Runs {
+    /// Consecutive rows of patches.
+    Long(Vec<Range<usize>>),
+    /// Rows of subdomains, in no order.
+    Single(Vec<usize>),
 }
 
 impl Owned {
     /// Gives `take` each piece with the number of its first coefficient, from all `values` of a function.
     pub fn each_piece(&self, values: &[f64], mut take: impl FnMut(usize, &[f64]) -> Result<()>) -> Result<()> {
         let (mut piece, mut start) = (Vec::new(), 0);
+        self.runs.fetch(values);
         self.pieces.iter().try_for_each(|&(first, end)| {
             piece.clear();
-            append(&self.runs[std::mem::replace(&mut start, end)..end], values, &mut piece);
+            self.runs.append(std::mem::replace(&mut start, end)..end, values, &mut piece);
             take(first, &piece)
         })
     }
 
     /// All pieces, one after another.
     pub fn collect(&self, values: &[f64]) -> Vec<f64> {
-        let mut all = Vec::with_capacity(self.runs.iter().map(Range::len).sum());
-        append(&self.runs, values, &mut all);
+        let mut all = Vec::new();
+        self.runs.fetch(values);
+        self.runs.append(0..self.runs.len(), values, &mut all);
+        all.shrink_to_fit();
         all
     }
 }
 
-fn append(runs: &[Range<usize>], values: &[f64], to: &mut Vec<f64>) {
-    for run in runs {
-        if run.len() == 1 { to.push(values[run.start]) } else { to.extend_from_slice(&values[run.clone()]) }
+impl Runs {
+    fn len(&self) -> usize {
+        match self {
+            Self::Long(runs) => runs.len(),
+            Self::Single(rows) => rows.len(),
+        }
+    }
+
+    /// Values that will be read in no order come from memory much faster in their own.
+    fn fetch(&self, values: &[f64]) {
+        if let Self::Single(_) = self {
+            (0..values.len()).step_by(8).for_each(|index| prefetch(values, index));
+        }
+    }
+
+    fn append(&self, which: Range<usize>, values: &[f64], to: &mut Vec<f64>) {
+        match self {
+            Self::Long(runs) => runs[which].iter().for_each(|run| to.extend_from_slice(&values[run.clone()])),
+            Self::Single(rows) => to.extend(rows[which].iter().map(|&row| values[row])),
+        }
     }
 }
 
@@ -88,12 +115,15 @@ impl Space {
     }
 
     pub fn owned(&self, numbering: &Numbering) -> Owned {
-        let (layout, mut runs, mut pieces, mut next) =
-            (self.layout(), Vec::new(), Vec::<(usize, usize)>::new(), usize::MAX);
+        let mut runs = if self.subdomains.is_some() { Runs::Single(Vec::new()) } else { Runs::Long(Vec::new()) };
+        let (layout, mut pieces, mut next) = (self.layout(), Vec::<(usize, usize)>::new(), usize::MAX);
         for (local, &patch) in self.domain.patches.iter().enumerate() {
             let mut number = numbering.owned(patch).start;
             let mut add = |index: usize, len: usize| {
-                runs.push(layout.row(local, index)..layout.row(local, index) + len);
+                match (&mut runs, layout.row(local, index)) {
+                    (Runs::Long(runs), row) => runs.push(row..row + len),
+                    (Runs::Single(rows), row) => rows.push(row),
+                }
                 match pieces.last_mut() {
                     Some((first, end)) if number == next && number - *first < PIECE => *end = runs.len(),
                     _ => pieces.push((number, runs.len())),

@@ -50,6 +50,8 @@ pub(crate) struct Subdomain {
     pub(super) met: Vec<u16>,
     /// The rows of the outline's entities in their order, and then that of the fixed coefficients.
     pub border: Vec<u16>,
+    /// Whether all its patches are flat triangles with linear functions.
+    pub is_linear: bool,
     /// The Gauss weights times the area element, which the operator fills in on their first use.
     pub areas: OnceLock<Vec<f64>>,
 }
@@ -70,6 +72,8 @@ impl Subdomains {
     pub(super) fn new(domain: &Domain, basis: Uniform, size: usize) -> Self {
         let (topology, n) = (domain.surface.topology(), basis.size());
         let outlines = outlines(domain, n, size);
+        let are_triangles =
+            Vec::from_iter(domain.surface.patches().iter().map(|patch| n == 2 && patch.as_triangle().is_some()));
         let mut locals = vec![NONE; domain.owners.len()];
         domain.patches.iter().zip(0..).for_each(|(&patch, local)| locals[patch] = local);
         let (mut own, mut places) = (Vec::<Subdomain>::new(), vec![[0; 2]; domain.patches.len()]);
@@ -84,7 +88,7 @@ impl Subdomains {
         for (number, outline) in
             outlines.iter().enumerate().filter(|(_, own)| own.owner as usize == domain.ranks.rank())
         {
-            let patches = &domain.bisection.order[outline.branch.places.clone()];
+            let patches = domain.patches_of(outline);
             let (mut rows, mut met, mut count) = (Vec::with_capacity(patches.len() * n * n), Vec::new(), 0);
             for (&patch, position) in patches.iter().zip(0..) {
                 places[locals[patch as usize] as usize] = [own.len() as u32, position];
@@ -110,6 +114,7 @@ impl Subdomains {
                 rows,
                 met,
                 border: shared.chain(outline.has_fixed.then_some(fixed)).map(|slot| known[slot]).collect(),
+                is_linear: patches.iter().all(|&patch| are_triangles[patch as usize]),
                 areas: OnceLock::new(),
             });
         }
@@ -133,7 +138,7 @@ fn outlines(domain: &Domain, n: usize, size: usize) -> Vec<Outline> {
     let mut outlines = Vec::from_iter(domain.bisection.branches(size).into_iter().map(outline));
     let mut latest = vec![NONE; topology.edges.len() + topology.vertex_count];
     for number in 0..outlines.len() {
-        for &patch in &order[outlines[number].branch.places.clone()] {
+        for &patch in domain.patches_of(&outlines[number]) {
             for entity in topology.entities(patch as usize, std::array::from_fn(|k| k >= 4 || n > 2)) {
                 let other = std::mem::replace(&mut latest[entity], number as u32);
                 if domain.is_fixed(entity) {

@@ -9,6 +9,7 @@ pub(crate) fn find_span(knots: &[f64], degree: usize, x: f64) -> usize {
 }
 
 /// Values and first derivatives at `x` of the `degree + 1` B-splines of `span`, by the Cox–de Boor recurrence.
+#[inline(always)]
 pub(crate) fn evaluate_basis(
     knots: &[f64],
     degree: usize,
@@ -19,7 +20,7 @@ pub(crate) fn evaluate_basis(
 ) {
     values[0] = 1.0;
     slopes[0] = 0.0;
-    for order in 1..=degree {
+    for order in 1..degree + 1 {
         let (mut carried, mut carried_slope) = (0.0, 0.0);
         for k in 0..order {
             let (left, right) = (knots[span + k + 1 - order], knots[span + k + 1]);

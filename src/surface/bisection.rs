@@ -11,8 +11,9 @@ use crate::monitor::Monitor;
 const NO_NEIGHBOUR: u32 = u32::MAX;
 /// The halves may differ from equal ones by one patch in so many, if that shortens the cut.
 const IMBALANCE: usize = 32;
-/// From so many patches on, a graph may be a folded sheet, and several cuts are tried. So they are on a small surface,
-/// whose patches are large.
+/// From so many patches on, a graph may be a folded sheet, and cuts along the graph are tried beside one through space.
+const FOLDED: usize = 512;
+/// From so many on, a cut is worth refining each candidate. So it is on a surface with fewer, as its patches are large.
 const LARGE: usize = 4096;
 /// Up to so many patches of a large surface are cut at their median, without a look at the graph.
 const SMALL: usize = 48;
@@ -63,7 +64,7 @@ impl Bisection {
             let work = |job: Job<'_>| job.finish(count < LARGE);
             let (large, rest): (Vec<_>, Vec<_>) = taken.into_iter().partition(|job| job.graph.len() >= LARGE);
             rest.into_par_iter().for_each(work);
-            jobs.par_extend(large.into_par_iter().flat_map_iter(|job| job.halve(true)));
+            jobs.par_extend(large.into_par_iter().flat_map_iter(|job| job.halve(false)));
         }
         Ok(Self { order, halves })
     }
@@ -147,16 +148,23 @@ fn graph(surface: &Surface) -> Vec<Vertex> {
 }
 
 impl<'a> Job<'a> {
-    /// `is_thorough` tries a cut across each axis and one along the graph, and not only that across the longest axis.
+    /// `is_thorough` tries all cuts, whatever the size.
     fn halve(self, is_thorough: bool) -> [Self; 2] {
         let Self { graph, order, halves } = self;
-        let cut = if is_thorough {
-            let orders = [0, 1, 2].map(|axis| along_axis(&graph, axis)).into_iter().chain([breadth_first(&graph)]);
-            let cuts = orders.map(|order| Cut::new(&graph, &order).refined(PASSES));
-            cuts.min_by_key(Cut::badness).expect("there are four candidates")
-        } else {
-            Cut::new(&graph, &along_axis(&graph, longest_axis(&graph))).refined(1)
+        let longest = longest_axis(&graph);
+        let axes = (0..3).filter(|&axis| axis == longest || is_thorough);
+        let mut orders = Vec::from_iter(axes.map(|axis| along_axis(&graph, axis)));
+        if is_thorough || graph.len() >= FOLDED {
+            let key = |&vertex: &u32| key(graph[vertex as usize].centre[longest], vertex);
+            let outward = breadth_first(&graph, (0..graph.len() as u32).min_by_key(key).unwrap_or(0));
+            orders.extend([breadth_first(&graph, outward[graph.len() - 1]), outward]);
+        }
+        let cuts = orders.iter().map(|order| Cut::new(&graph, order));
+        let cut = match is_thorough || graph.len() >= LARGE {
+            true => cuts.map(|cut| cut.refined(PASSES)).min_by_key(Cut::badness),
+            false => cuts.min_by_key(Cut::badness).map(|cut| cut.refined(1)),
         };
+        let cut = cut.expect("there is a candidate");
         let [first, second] = cut.subgraphs();
         halves[0] = first.len() as u32;
         let (orders, halves) = (order.split_at_mut(first.len()), halves[1..].split_at_mut(first.len() - 1));
@@ -212,21 +220,27 @@ fn along_axis(graph: &[Vertex], axis: usize) -> Vec<u32> {
     keys.into_iter().map(|key| key as u32).collect()
 }
 
-/// The vertices by their distance from a remote one, component after component.
-fn breadth_first(graph: &[Vertex]) -> Vec<u32> {
-    let from = |start: u32| {
-        let (mut order, mut seen, mut next) = (Vec::with_capacity(graph.len()), vec![false; graph.len()], 0);
-        for root in std::iter::once(start).chain(0..graph.len() as u32) {
-            let mut is_new = |vertex: &u32| !std::mem::replace(&mut seen[*vertex as usize], true);
-            order.extend(Some(root).filter(&mut is_new));
-            while let Some(&vertex) = order.get(next) {
-                order.extend(graph[vertex as usize].neighbours().filter(&mut is_new));
-                next += 1;
-            }
-        }
-        order
+/// The vertices by their distance from `start`, component after component.
+fn breadth_first(graph: &[Vertex], start: u32) -> Vec<u32> {
+    // The last entry stands for no neighbour, so that the loop needs no branch.
+    let (mut order, mut is_seen, mut count, mut next) = (vec![0; graph.len() + 1], vec![false; graph.len() + 1], 0, 0);
+    is_seen[graph.len()] = true;
+    let mut meet = |vertex: u32, order: &mut [u32], count: &mut usize| {
+        order[*count] = vertex;
+        *count += usize::from(!std::mem::replace(&mut is_seen[graph.len().min(vertex as usize)], true));
     };
-    from(from(0)[graph.len() - 1])
+    for root in std::iter::once(start).chain(0..graph.len() as u32) {
+        meet(root, &mut order, &mut count);
+        while next < count {
+            graph[order[next] as usize].neighbours.into_iter().for_each(|other| meet(other, &mut order, &mut count));
+            next += 1;
+        }
+        if count == graph.len() {
+            break;
+        }
+    }
+    order.truncate(graph.len());
+    order
 }
 
 impl Vertex {
@@ -238,19 +252,31 @@ impl Vertex {
 /// A graph in two halves.
 struct Cut<'a> {
     graph: &'a [Vertex],
+    /// That of each vertex, and 0 for no neighbour.
     half: Vec<u8>,
     sizes: [usize; 2],
     /// The edges between the halves.
     length: i64,
+    /// The vertices that have been at an end of such an edge.
+    near: Vec<u32>,
 }
 
 impl<'a> Cut<'a> {
     fn new(graph: &'a [Vertex], order: &[u32]) -> Self {
-        let (mut half, first) = (vec![1; graph.len()], graph.len() / 2);
+        let (mut half, first) = (vec![1; graph.len() + 1], graph.len() / 2);
         order[..first].iter().for_each(|&vertex| half[vertex as usize] = 0);
-        let crossing = |&vertex: &u32| graph[vertex as usize].neighbours().filter(|&k| half[k as usize] == 1).count();
-        let length = order[..first].iter().map(crossing).sum::<usize>() as i64;
-        Self { graph, half, sizes: [first, graph.len() - first], length }
+        half[graph.len()] = 0;
+        let mut near = Vec::new();
+        for &vertex in &order[..first] {
+            let neighbours = graph[vertex as usize].neighbours;
+            if neighbours.iter().fold(0, |any, &k| any | half[graph.len().min(k as usize)]) != 0 {
+                neighbours
+                    .into_iter()
+                    .filter(|&k| half[graph.len().min(k as usize)] == 1)
+                    .for_each(|other| near.extend([vertex, other]));
+            }
+        }
+        Self { graph, half, sizes: [first, graph.len() - first], length: near.len() as i64 / 2, near }
     }
 
     fn badness(&self) -> (i64, usize) {
@@ -284,11 +310,13 @@ impl<'a> Cut<'a> {
     /// seen.
     fn improve(&mut self) -> bool {
         let count = self.graph.len();
-        let (least, patience) = (count / 2 - count / IMBALANCE, 2 * count.isqrt());
+        let (least, patience) = (count / 2 - count / IMBALANCE, count.isqrt() + 4);
         let (mut queues, mut is_moved) = ([0; 2].map(|_| std::collections::BinaryHeap::new()), vec![false; count]);
         // Among equal gains the latest comes first, so that the moves follow one another along the cut.
         let mut clock = 0u32..;
-        for vertex in 0..count as u32 {
+        self.near.sort_unstable();
+        self.near.dedup();
+        for &vertex in &self.near {
             let own = self.half[vertex as usize];
             if self.graph[vertex as usize].neighbours().any(|k| self.half[k as usize] != own) {
                 queues[usize::from(own)].push((self.gain(vertex), clock.next(), vertex));
@@ -313,17 +341,24 @@ impl<'a> Cut<'a> {
             }
         }
         moves[best.1..].iter().for_each(|&vertex| self.switch(vertex));
+        self.near.extend(
+            moves[..best.1].iter().flat_map(|&vertex| self.graph[vertex as usize].neighbours().chain([vertex])),
+        );
         best.1 > 0
     }
 
     fn subgraphs(&self) -> [Vec<Vertex>; 2] {
-        let mut numbers = [0u32.., 0u32..];
-        let renumbered: Vec<u32> = self.half.iter().filter_map(|&half| numbers[usize::from(half)].next()).collect();
-        let mut subgraphs = self.sizes.map(Vec::with_capacity);
+        let mut counts = [0; 2];
+        let number = |&half: &u8| (counts[usize::from(half)], counts[usize::from(half)] += 1).0;
+        let numbers: Vec<u32> = self.half.iter().map(number).collect();
+        let (mut subgraphs, none) = (self.sizes.map(Vec::with_capacity), self.graph.len());
         for (vertex, &half) in self.graph.iter().zip(&self.half) {
-            let inside =
-                |k: u32| if self.half.get(k as usize) == Some(&half) { renumbered[k as usize] } else { NO_NEIGHBOUR };
-            subgraphs[usize::from(half)].push(Vertex { neighbours: vertex.neighbours.map(inside), ..*vertex });
+            let mut own = *vertex;
+            for neighbour in &mut own.neighbours {
+                let k = none.min(*neighbour as usize);
+                *neighbour = if (self.half[k] == half) & (k < none) { numbers[k] } else { NO_NEIGHBOUR };
+            }
+            subgraphs[usize::from(half)].push(own);
         }
         subgraphs
     }

@@ -10,6 +10,8 @@ use super::watch;
 
 /// So few points are kept, and searched more thoroughly.
 const FEW_POINTS: usize = 200_000;
+/// So many balls tell a height that the greatest point reaches.
+const FLOOR_BALLS: usize = 4096;
 
 /// The search is as thorough as for `count` patches, for which these may stand in.
 pub(super) fn diameter(patches: &[Patch], count: usize) -> Parsed<f64> {
@@ -71,8 +73,12 @@ impl<'a> Grids<'a> {
     /// The first point with the greatest `key`, and that key. `height` rises with the key, and no faster than a length.
     fn greatest(&self, key: impl Fn(Point) -> f64, height: impl Fn(Point) -> f64) -> Parsed<(f64, Point)> {
         watch::check()?;
-        let floor =
-            self.balls.iter().map(|&(centre, radius)| height(centre) - radius).fold(f64::NEG_INFINITY, f64::max);
+        let floor = self
+            .balls
+            .iter()
+            .step_by(self.balls.len().div_ceil(FLOOR_BALLS))
+            .map(|&(centre, radius)| height(centre) - radius)
+            .fold(f64::NEG_INFINITY, f64::max);
         let floor = floor - 1e-12 * floor.abs();
         let mut best = (f64::NEG_INFINITY, [0.0; 3]);
         for (index, _) in

@@ -1,7 +1,7 @@
 //! Areas and lengths of patches.
 
 use super::message::Parsed;
-use super::patch::{Jet, Patch};
+use super::patch::{Jet, Patch, SIDE_CORNERS};
 use super::vector::{Bounds, Point, cross, dot, norm, sub};
 use super::watch;
 use crate::spline::GaussRule;
@@ -138,9 +138,11 @@ impl SpanSums {
 
 fn extent(patch: &Patch, direction: usize, rules: &[GaussRule]) -> f64 {
     if patch.is_bilinear() {
-        let speed =
-            |across| norm(if direction == 0 { patch.evaluate(0.5, across).du } else { patch.evaluate(across, 0.5).dv });
-        return speed(0.0).max(speed(1.0));
+        let length = |side: usize| {
+            let [from, to] = SIDE_CORNERS[2 * direction + side].map(|corner| patch.net[corner]);
+            norm([to[0] - from[0], to[1] - from[1], to[2] - from[2]])
+        };
+        return length(0).max(length(1));
     }
     let (along, weights): (Vec<_>, Vec<_>) =
         patch.spans(direction).flat_map(|span| nodes(rule_for(patch.degree[direction], span, rules), span)).unzip();

@@ -16,6 +16,8 @@ pub(crate) const MAX_GEOMETRY_DEGREE: usize = 25;
 /// Corner `iu + 2 iv` lies at `(u, v) = (iu, iv)`.
 pub(crate) const SIDE_CORNERS: [[usize; 2]; 4] = [[0, 1], [2, 3], [0, 2], [1, 3]];
 
+/// The order of the patches that cover CAD parts. With it as a constant, their loops unroll.
+const CUBIC: usize = 4;
 /// How messages call the sides.
 pub(super) const SIDE_NAMES: [&str; 4] = ["v = 0", "v = 1", "u = 0", "u = 1"];
 
@@ -46,6 +48,7 @@ struct Basis<const ORDER: usize> {
 
 impl<const ORDER: usize> Basis<ORDER> {
     /// Sums the curves of the rows, and their derivatives, along `v`.
+    #[inline(always)]
     fn jet(&self, rows: impl Iterator<Item = [[f64; 4]; 2]>) -> Jet {
         let (mut sum, mut sum_u, mut sum_v) = ([0.0; 4], [0.0; 4], [0.0; 4]);
         for ([row, row_u], (value, slope)) in rows.zip(self.values.iter().zip(&self.slopes)) {
@@ -131,27 +134,23 @@ impl Patch {
     }
 
     /// The corners, if this is a flat triangle as [`Self::triangle`] makes it.
+    #[inline]
     pub fn as_triangle(&self) -> Option<[Point; 3]> {
-        (self.is_bilinear() && self.net[2] == self.net[3]).then(|| [0, 1, 2].map(|k| project(self.net[k])))
-    }
-
-    /// [`Self::evaluate`] for a patch that [`Self::is_bilinear`].
-    #[inline(always)]
-    pub fn evaluate_bilinear(&self, u: f64, v: f64) -> Jet {
-        let [a, b, c, d] = [self.net[0], self.net[1], self.net[2], self.net[3]];
-        let mut jet = Jet { point: [0.0; 3], du: [0.0; 3], dv: [0.0; 3] };
-        for k in 0..3 {
-            jet.point[k] = (1.0 - v) * ((1.0 - u) * a[k] + u * b[k]) + v * ((1.0 - u) * c[k] + u * d[k]);
-            jet.du[k] = (1.0 - v) * (b[k] - a[k]) + v * (d[k] - c[k]);
-            jet.dv[k] = (1.0 - u) * (c[k] - a[k]) + u * (d[k] - b[k]);
-        }
-        jet
+        let &[[a, b, c, 1.0], [d, e, f, 1.0], last @ [g, h, i, 1.0], other] = &self.net[..] else { return None };
+        (last == other).then_some([[a, b, c], [d, e, f], [g, h, i]])
     }
 
     #[inline]
     pub fn evaluate(&self, u: f64, v: f64) -> Jet {
         if self.is_bilinear() {
-            return self.evaluate_bilinear(u, v);
+            let [a, b, c, d] = [self.net[0], self.net[1], self.net[2], self.net[3]];
+            let mut jet = Jet { point: [0.0; 3], du: [0.0; 3], dv: [0.0; 3] };
+            for k in 0..3 {
+                jet.point[k] = (1.0 - v) * ((1.0 - u) * a[k] + u * b[k]) + v * ((1.0 - u) * c[k] + u * d[k]);
+                jet.du[k] = (1.0 - v) * (b[k] - a[k]) + v * (d[k] - c[k]);
+                jet.dv[k] = (1.0 - u) * (c[k] - a[k]) + u * (d[k] - b[k]);
+            }
+            return jet;
         }
         self.evaluate_in(
             [find_span(&self.knots[0], self.degree[0], u), find_span(&self.knots[1], self.degree[1], v)],
@@ -161,7 +160,9 @@ impl Patch {
 
     /// The rational piece of the given knot spans, which at a knot gives the limit from one side.
     pub fn evaluate_in(&self, spans: [usize; 2], at: [f64; 2]) -> Jet {
-        if self.degree[0].max(self.degree[1]) < 6 {
+        if self.degree == [CUBIC - 1; 2] {
+            self.contract::<CUBIC>(spans, at)
+        } else if self.degree[0].max(self.degree[1]) < 6 {
             self.contract::<6>(spans, at)
         } else {
             self.contract::<{ MAX_GEOMETRY_DEGREE + 1 }>(spans, at)
@@ -170,14 +171,15 @@ impl Patch {
 
     fn contract<const ORDER: usize>(&self, spans: [usize; 2], at: [f64; 2]) -> Jet {
         let (along, across) = (self.basis::<ORDER>(0, spans[0], at[0]), self.basis::<ORDER>(1, spans[1], at[1]));
-        let first = spans[1] - self.degree[1];
-        across.jet((first..=spans[1]).map(|row| self.row(&along, row)))
+        let degree = self.degree_in::<ORDER>(1);
+        across.jet((0..degree + 1).map(|k| self.row(&along, spans[1] - degree + k)))
     }
 
     /// What [`Self::evaluate`] gives at each pair of parameters, with `u` running fastest, in a fraction of the time.
     pub(super) fn evaluate_grid(&self, us: &[f64], vs: &[f64]) -> Vec<Jet> {
         match self.degree[0].max(self.degree[1]) {
             _ if self.is_bilinear() => vs.iter().flat_map(|&v| us.iter().map(move |&u| self.evaluate(u, v))).collect(),
+            _ if self.degree == [CUBIC - 1; 2] => self.contract_grid::<CUBIC>(us, vs),
             ..6 => self.contract_grid::<6>(us, vs),
             _ => self.contract_grid::<{ MAX_GEOMETRY_DEGREE + 1 }>(us, vs),
         }
@@ -185,7 +187,7 @@ impl Patch {
 
     fn contract_grid<const ORDER: usize>(&self, us: &[f64], vs: &[f64]) -> Vec<Jet> {
         let basis = |d: usize, at: f64| self.basis::<ORDER>(d, find_span(&self.knots[d], self.degree[d], at), at);
-        let (along, order): (Vec<_>, _) = (us.iter().map(|&u| basis(0, u)).collect(), self.degree[1] + 1);
+        let (along, order): (Vec<_>, _) = (us.iter().map(|&u| basis(0, u)).collect(), self.degree_in::<ORDER>(1) + 1);
         let (mut jets, mut rows, mut span) = (Vec::with_capacity(us.len() * vs.len()), Vec::new(), None);
         for across in vs.iter().map(|&v| basis(1, v)) {
             if span.replace(across.span) != Some(across.span) {
@@ -194,20 +196,28 @@ impl Patch {
                     rows.extend((across.span + 1 - order..=across.span).map(|row| self.row(along, row)));
                 }
             }
-            jets.extend(rows.chunks(order).map(|rows| across.jet(rows.iter().copied())));
+            jets.extend(rows.chunks_exact(order).map(|rows| across.jet(rows.iter().copied())));
         }
         jets
     }
 
+    #[inline(always)]
+    fn degree_in<const ORDER: usize>(&self, direction: usize) -> usize {
+        if ORDER == CUBIC { CUBIC - 1 } else { self.degree[direction] }
+    }
+
+    #[inline(always)]
     fn basis<const ORDER: usize>(&self, direction: usize, span: usize, at: f64) -> Basis<ORDER> {
         let (mut values, mut slopes) = ([0.0; ORDER], [0.0; ORDER]);
-        evaluate_basis(&self.knots[direction], self.degree[direction], span, at, &mut values, &mut slopes);
+        evaluate_basis(&self.knots[direction], self.degree_in::<ORDER>(direction), span, at, &mut values, &mut slopes);
         Basis { span, values, slopes }
     }
 
     /// The curve of one row of control points, and its derivative.
+    #[inline(always)]
     fn row<const ORDER: usize>(&self, along: &Basis<ORDER>, row: usize) -> [[f64; 4]; 2] {
-        let points = &self.net[row * self.counts()[0] + along.span - self.degree[0]..][..=self.degree[0]];
+        let points =
+            &self.net[row * self.counts()[0] + along.span - self.degree[0]..][..self.degree_in::<ORDER>(0) + 1];
         let (mut sum, mut sum_u) = ([0.0; 4], [0.0; 4]);
         for (point, (value, slope)) in points.iter().zip(along.values.iter().zip(&along.slopes)) {
             for k in 0..4 {

@@ -94,7 +94,8 @@ impl Bounds {
         let (mut low, mut high) = ([f64::INFINITY; 3], [f64::NEG_INFINITY; 3]);
         for point in points {
             for k in 0..3 {
-                (low[k], high[k]) = (low[k].min(point[k]), high[k].max(point[k]));
+                low[k] = if point[k] < low[k] { point[k] } else { low[k] };
+                high[k] = if point[k] > high[k] { point[k] } else { high[k] };
             }
         }
         Self { low, high }

@@ -6,6 +6,8 @@ mod data;
 mod interruptions;
 mod launch;
 #[cfg(feature = "mpi")]
+#[path = "../common/mesh.rs"]
+mod mesh;
 mod ranks;
 mod statistics;
 mod stress;

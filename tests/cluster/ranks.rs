@@ -58,6 +58,28 @@ fn spreading_the_patches_changes_no_bit() {
 }
 
 #[test]
+fn spreading_the_subdomains_of_a_mesh_changes_no_bit() {
+    let folder = folder_with_points();
+    folder.write("mesh.obj", &crate::mesh::bumpy(70, true));
+    for problem in [
+        "--beta 0.75 --kappa 3 --tol 1e-4 -n 16",
+        "--triangles whole --beta 1.5 --kappa 0.5 --tol 1e-9 -n 2",
+        "-j 0 -p 1 --kappa 2+x --boundary dirichlet --tol 1e-9 -n 2",
+    ] {
+        let command = format!("sample mesh.obj {problem} --seed 7 --moments --probes p.csv --json --force");
+        folder.run(&format!("{command} --threads 1 -o alone.h5")).succeeds();
+        for (ranks, threads) in [(1, 3), (2, 2), (5, 1)] {
+            let line = format!("-n {ranks} isofield {command} --ranks-per-field {ranks} --threads {threads} -o a.h5");
+            assert_eq!(mpirun(&folder, &line).wait().json()["ranks_per_field"], ranks);
+            for dataset in DATASETS {
+                let same = folder.read::<f64>("a.h5", dataset) == folder.read::<f64>("alone.h5", dataset);
+                assert!(same, "{dataset} of {problem} differs on {ranks} ranks");
+            }
+        }
+    }
+}
+
+#[test]
 fn groups_share_the_samples_with_any_number_of_ranks() {
     let folder = folder_with_points();
     let command = format!("sample sphere -j 1 {MODEL} -n 53 --moments --probes p.csv --json --force");

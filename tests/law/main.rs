@@ -8,6 +8,9 @@ mod covariance;
 mod deviation;
 mod extremes;
 mod invariance;
+#[path = "../common/mesh.rs"]
+mod mesh;
+mod meshes;
 mod models;
 mod modes;
 mod monitor;

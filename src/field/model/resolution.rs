@@ -119,7 +119,7 @@ impl Resolution {
 
     fn of_lengths(surface: &Surface, lengths: impl Iterator<Item = f64>) -> Self {
         let mut patches: Vec<_> = lengths.zip(surface.patch_areas().iter().map(|part| part / surface.area())).collect();
-        patches.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+        patches.sort_unstable_by_key(|patch| std::cmp::Reverse(patch.0.to_bits()));
         Self { patches }
     }
 

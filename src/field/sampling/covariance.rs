@@ -143,7 +143,9 @@ impl Covariance {
 
     /// The samples at these places of the seed's sequence.
     pub fn draw(&mut self, seed: u64, indices: &[u64]) -> Result<Applied> {
-        let rounding = TAIL * SINGLE_ERROR * self.deviation * self.space().domain.surface.area().sqrt();
+        // Subdomains also sum their loads in the precision of the normals.
+        let error = SINGLE_ERROR * if self.space().subdomains.is_some() { 2.0 } else { 1.0 };
+        let rounding = TAIL * error * self.deviation * self.space().domain.surface.area().sqrt();
         if self.root_noise.is_none() && rounding < ROUNDING_SHARE * self.whole_tol * self.least_norm {
             let applied = self.draw_in::<f32>(seed, indices, rounding)?;
             if applied.accuracy <= self.whole_tol {

@@ -1,6 +1,6 @@
 //! White noise at the quadrature points: `f_i = Σ_q φ_i(x_q) s(x_q) √(w_q a_q) z_q` has exactly the covariance `M`.
 
-use super::normals::Normals;
+use super::normals::{Normals, Streams};
 use crate::Result;
 use crate::operator::{Coefficient, Elements, PointLine, integrate, noise_scales};
 use crate::simd::{Lanes, Real};
@@ -24,22 +24,14 @@ pub(super) fn white_noise<T: Real>(
 ) -> Result<Block<Dual>> {
     let (lines, mut load) = (space.basis.degree + 1, space.block(indices.len())?);
     if let Some(elements) = Elements::on_level(space, level) {
-        let source = |patches: &[u32], normals: &mut [Lanes<T>]| {
-            let rows =
-                |&local: &u32| (0..1 << level).map(move |row| [space.domain.patches[local as usize] as u64, row]);
+        let streams = Streams::new(seed, indices, 1 << level);
+        let source = |[_, patches]: [&[u32]; 2], normals: &mut [Lanes<T>]| {
             space.domain.isa.vectorise(
                 #[inline(always)]
-                || {
-                    Normals::fill_lines(
-                        (seed, indices),
-                        patches.iter().flat_map(rows),
-                        [lines, lines << level],
-                        normals,
-                    )
-                },
+                || streams.fill_patches(patches, lines, normals),
             );
         };
-        elements.add_noise(amplitude, || source, &mut load);
+        elements.add_noise(amplitude, source, &mut load);
         return Ok(load);
     }
 

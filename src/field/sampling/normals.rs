@@ -4,6 +4,7 @@
 //! logarithm and the sine are polynomials in plain arithmetic: they vectorise, and give the same bits on any processor.
 
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
+use std::ops::Range;
 
 use crate::simd::{LANES, Lanes, Real, lanewise};
 
@@ -14,21 +15,23 @@ const TERMS: [[usize; 3]; 2] = [[10, 8, 9], [5, 5, 5]];
 /// The root mean square of the error of a normal in single precision, rounded up.
 pub(super) const SINGLE_ERROR: f64 = 1e-7;
 
+/// From a key to a state lead two passes of a chain that can be undone, so that different keys never share a state.
+const STEPS: usize = 8;
+
 /// The four state words of each lane.
 pub(super) struct Normals([[u64; LANES]; 4]);
 
 /// The state of the stream with this key. Every word of the key passes through SplitMix64 into every word of the state.
 pub(in crate::field) fn keyed_state(key: [u64; 4]) -> [u64; 4] {
     let mut words = key.map(|word| [word]);
-    scramble(&mut words);
+    scramble(&mut words, 0..STEPS);
     words.map(|[word]| word)
 }
 
-/// Turns several keys into their states, side by side.
+/// Turns several keys into their states, side by side, by these of the [`STEPS`].
 #[inline(always)]
-fn scramble<const N: usize>(words: &mut [[u64; N]; 4]) {
-    // Two passes of a chain that can be undone, so that different keys never share a state.
-    for k in 0..8 {
+fn scramble<const N: usize>(words: &mut [[u64; N]; 4], steps: Range<usize>) {
+    for k in steps {
         let before = words[(k + 3) % 4];
         for (word, before) in words[k % 4].iter_mut().zip(before) {
             *word = split_mix(*word ^ before);
@@ -65,46 +68,8 @@ impl Normals {
             [patch; LANES],
             [row; LANES],
         ];
-        scramble(&mut words);
+        scramble(&mut words, 0..STEPS);
         Self(words)
-    }
-
-    /// What [`Self::fill`] would draw for so many `lines` of `side` points from the streams of each of the `rows` in turn. Short lines
-    /// fill the registers only together.
-    #[inline(always)]
-    pub fn fill_lines<T: Real>(
-        (seed, indices): (u64, &[u64]),
-        rows: impl Iterator<Item = [u64; 2]>,
-        [lines, side]: [usize; 2],
-        mut values: &mut [Lanes<T>],
-    ) {
-        const GROUPS: usize = PAIRS / LANES;
-        let (mut pairs, mut used, mut count) = (Pairs::<T>::new(), [0; GROUPS], 0);
-        let mut left = values.len() / side * side.div_ceil(2);
-        for row in rows {
-            let mut stream = Self::new(seed, indices, row);
-            for _ in 0..lines {
-                for point in (0..side).step_by(2) {
-                    let [first, second] = pairs.bits.each_mut().map(|bits| &mut bits.as_chunks_mut::<LANES>().0[count]);
-                    for lane in 0..LANES {
-                        (first[lane], second[lane]) = (stream.next(lane), stream.next(lane));
-                    }
-                    lanewise();
-                    (used[count], count, left) = ((side - point).min(2), count + 1, left - 1);
-                    if count < GROUPS && left > 0 {
-                        continue;
-                    }
-                    pairs.box_muller(PAIRS);
-                    for (group, &used) in used[..std::mem::take(&mut count)].iter().enumerate() {
-                        for (value, normals) in
-                            values.split_off_mut(..used).unwrap_or_default().iter_mut().zip(&pairs.normals)
-                        {
-                            *value = Lanes(normals.as_chunks::<LANES>().0[group]);
-                        }
-                    }
-                }
-            }
-        }
     }
 
     /// `values[i] = scales[i] · z`, with `z` in precision `T`. If their number is odd, one normal is drawn and not used.
@@ -149,6 +114,58 @@ impl Normals {
     fn next(&mut self, lane: usize) -> u64 {
         let [a, b, c, d] = &mut self.0;
         advance([&mut a[lane], &mut b[lane], &mut c[lane], &mut d[lane]])
+    }
+}
+
+/// The streams of small patches. Their lines are too short to fill the registers, so several patches are drawn at once.
+pub(super) struct Streams {
+    /// For each row of elements, the keys after the steps that do not involve the patch.
+    rows: Vec<[[u64; PAIRS]; 4]>,
+}
+
+impl Streams {
+    pub fn new(seed: u64, indices: &[u64], rows: u64) -> Self {
+        let indices = std::array::from_fn(|k| indices[(k % LANES).min(indices.len() - 1)]);
+        let begun = |row: u64| {
+            let mut words = [[seed; PAIRS], indices, [0; PAIRS], [row; PAIRS]];
+            scramble(&mut words, 0..2);
+            words
+        };
+        Self { rows: (0..rows).map(begun).collect() }
+    }
+
+    /// What [`Normals::fill`] would draw on these patches, which have so many `lines` in each row of elements.
+    #[inline(always)]
+    pub fn fill_patches<T: Real>(&self, patches: &[u32], lines: usize, values: &mut [Lanes<T>]) {
+        let (side, mut pairs) = (lines * self.rows.len(), Pairs::<T>::new());
+        for (patches, values) in patches.chunks(PAIRS / LANES).zip(values.chunks_mut(PAIRS / LANES * side * side)) {
+            for (row, begun) in self.rows.iter().enumerate() {
+                let mut words = *begun;
+                words[2]
+                    .as_chunks_mut::<LANES>()
+                    .0
+                    .iter_mut()
+                    .zip(patches)
+                    .for_each(|(words, &patch)| *words = [patch.into(); LANES]);
+                scramble(&mut words, 2..STEPS);
+                for line in row * lines..(row + 1) * lines {
+                    for point in (0..side).step_by(2) {
+                        let ([a, b, c, d], [first, second]) = (&mut words, &mut pairs.bits);
+                        for k in 0..PAIRS {
+                            let mut state = [a[k], b[k], c[k], d[k]];
+                            (first[k], second[k]) = (advance(state.each_mut()), advance(state.each_mut()));
+                            [a[k], b[k], c[k], d[k]] = state;
+                        }
+                        pairs.box_muller(PAIRS);
+                        for (patch, values) in values.chunks_exact_mut(side * side).enumerate() {
+                            for (value, normals) in values[line * side..][point..side].iter_mut().zip(&pairs.normals) {
+                                *value = Lanes(normals.as_chunks::<LANES>().0[patch]);
+                            }
+                        }
+                    }
+                }
+            }
+        }
     }
 }
 
@@ -276,7 +293,12 @@ const fn artanh<const N: usize>() -> [f64; N] {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use rand_xoshiro::Xoshiro256PlusPlus;
+    use rand::{Rng, SeedableRng};
+    use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+
+    fn streams() -> Normals {
+        Normals::new(7, &Vec::from_iter(0..LANES as u64), [0, 0])
+    }
 
     fn states() -> [[u64; 4]; LANES] {
         std::array::from_fn(|lane| keyed_state([7, lane as u64, 0, 0]))
@@ -285,7 +307,7 @@ mod tests {
     #[test]
     fn each_lane_is_the_box_muller_transform_of_the_reference_generator() {
         let mut values = vec![Lanes::zero(); 2000];
-        Normals::new(states()).fill::<f64>(&[1.0; 2000], &mut values);
+        streams().fill::<f64>(&[1.0; 2000], &mut values);
         for (lane, state) in states().into_iter().enumerate() {
             let mut reference = Xoshiro256PlusPlus::from_seed(bytemuck::cast(state.map(u64::to_le_bytes)));
             for pair in values.chunks(2) {
@@ -302,8 +324,8 @@ mod tests {
     #[test]
     fn single_precision_is_within_its_stated_error_and_keeps_the_variance() {
         let [mut single, mut double] = [0; 2].map(|_| vec![Lanes::zero(); 20_000]);
-        Normals::new(states()).fill::<f32>(&vec![1.0; 20_000], &mut single);
-        Normals::new(states()).fill::<f64>(&vec![1.0; 20_000], &mut double);
+        streams().fill::<f32>(&vec![1.0; 20_000], &mut single);
+        streams().fill::<f64>(&vec![1.0; 20_000], &mut double);
         let pairs = || single.iter().zip(&double).flat_map(|(a, b)| a.0.into_iter().zip(b.0));
         let mean = |value: fn((f64, f64)) -> f64| pairs().map(value).sum::<f64>() / pairs().count() as f64;
         let [error, bias, gain] =
@@ -315,12 +337,31 @@ mod tests {
 
     #[test]
     fn few_lanes_get_the_bits_that_all_lanes_get() {
-        let (mut all, mut few) = (Normals::new(states()), Normals::new(states()));
+        let (mut all, mut few) = (streams(), streams());
         for len in [1, 75, 200] {
             let [mut expected, mut values] = [0; 2].map(|_| vec![Lanes::zero(); len]);
             all.fill::<f64>(&[0.3; 200][..len], &mut expected);
             few.fill_few::<f64>(3, &[0.3; 200][..len], &mut values);
             assert!(values.iter().zip(&expected).all(|(a, b)| a.0[..3] == b.0[..3]));
+        }
+    }
+
+    #[test]
+    fn small_patches_get_the_bits_of_their_own_streams() {
+        assert_eq!(split_mix(12345), SplitMix64::seed_from_u64(12345).next_u64());
+        let (indices, patches) = ([3, 1 << 40, 9], [5, 0, 77, 4, 1000, 6]);
+        for (lines, rows) in [(2, 1), (3, 1), (2, 4), (3, 2)] {
+            let side = lines * rows;
+            let (mut values, mut expected) =
+                (vec![Lanes::<f64>::zero(); patches.len() * side * side], vec![Lanes::zero(); side]);
+            Streams::new(7, &indices, rows as u64).fill_patches(&patches, lines, &mut values);
+            for (index, values) in values.chunks(lines * side).enumerate() {
+                let mut normals = Normals::new(7, &indices, [patches[index / rows].into(), (index % rows) as u64]);
+                for line in values.chunks(side) {
+                    normals.fill::<f64>(&vec![1.0; side], &mut expected);
+                    assert_eq!(line, expected);
+                }
+            }
         }
     }
 

@@ -1,13 +1,12 @@
 //! The matrices of the elements, while factors are made from them, and the bounds on their eigenvalues.
 
-use super::Elements;
+use super::{Elements, triangle_bound};
 use crate::Result;
 use crate::operator::geometry::{Plane, Planes};
 use crate::operator::medium::Medium;
 use crate::operator::robin::SideRule;
 use crate::space::Subdomain;
 use crate::spline::with_degree;
-use crate::surface::vector::{cross, dot, sub};
 
 /// The term of Robin edges in both triangles: the place of the patch in its subdomain, two rows, and the entry.
 pub(super) type RobinEntries = Vec<(usize, [u16; 2], f64)>;
@@ -154,17 +153,14 @@ impl Elements<'_> {
         let (factor, len) = (basis.inverse_estimate() * (basis.spans() as f64).powi(2), self.weights.len());
         let (rule, mut found) = (SideRule::new(basis, basis.level), [f64::NEG_INFINITY, 0.0, 0.0]);
         self.each_run(subdomain, Some(medium), |run, planes: &Planes| {
-            for (index, local) in subdomain.patches[run].iter().map(|&local| local as usize).enumerate() {
+            for (index, &number) in self.numbers(subdomain)[run].iter().enumerate() {
                 let [a, uu, uv, vv, k] = [Plane::Area, Plane::Guu, Plane::Guv, Plane::Gvv, Plane::Reaction]
                     .map(|plane| &planes.plane(plane)[index * len..][..len]);
                 let greatest = |value: &dyn Fn(usize) -> f64| (0..len).map(value).fold(f64::NEG_INFINITY, f64::max);
-                let (patch, is_linear) = (domain.patch(local), basis.size() == 2 && medium.stretch.is_none());
+                let (patch, is_linear) =
+                    (&domain.surface.patches()[number as usize], basis.size() == 2 && medium.stretch.is_none());
                 let mut bound = match patch.as_triangle().filter(|_| is_linear) {
-                    // The mass of a linear triangle is at least a twelfth of its area, and the trace bounds its stiffness.
-                    Some([a, b, c]) => {
-                        let (sides, normal) = ([sub(b, a), sub(c, b), sub(a, c)], cross(sub(b, a), sub(c, a)));
-                        12.0 * sides.map(|side| dot(side, side)).iter().sum::<f64>() / dot(normal, normal)
-                    }
+                    Some(corners) => triangle_bound(corners),
                     None => {
                         let stiffness = greatest(&|i| uu[i] + uv[i].abs()) + greatest(&|i| vv[i] + uv[i].abs());
                         -factor * stiffness / greatest(&|i| -a[i])
@@ -174,12 +170,15 @@ impl Elements<'_> {
                     (found[0], bound) = (found[0].max(greatest(&|i| -k[i])), bound + greatest(&|i| k[i]));
                 }
                 if medium.robin.is_some() {
-                    bound +=
-                        rule.bound(&rule.sides(medium, patch, domain.free_sides(local), domain.isa), patch, domain.isa);
+                    bound += rule.bound(
+                        &rule.sides(medium, patch, domain.free_sides_of(number as usize), domain.isa),
+                        patch,
+                        domain.isa,
+                    );
                 }
                 found[1] = found[1].max(bound);
                 if !(0..len).all(|i| a[i] > 0.0 && uu[i] + vv[i] < 1e30) {
-                    found[2] = found[2].max(domain.patches[local] as f64 + 1.0);
+                    found[2] = found[2].max(f64::from(number) + 1.0);
                 }
             }
         });

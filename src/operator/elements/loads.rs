@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::kernels::each_element;
-use super::{Elements, Q, RUN};
+use super::{Elements, Q, RUN, Span, triangles};
 use crate::operator::medium::Coefficient;
 use crate::simd::{Kernel, LANES, Lanes, PerLane, Real, Register, Scratch};
 use crate::space::{Block, Dual, LaneMap, Primal, Subdomain};
@@ -22,31 +22,38 @@ impl Elements<'_> {
         masses.into()
     }
 
-    /// Adds `Σ_q φ_i(x_q) s(x_q) √(w_q a_q) z_q` to `load`. Each subdomain gets a `source()`, which is then given some
-    /// local patches at a time, and fills in their `z`.
-    pub fn add_noise<T: Real, S: FnMut(&[u32], &mut [Lanes<T>])>(
+    /// Adds `Σ_q φ_i(x_q) s(x_q) √(w_q a_q) z_q` to `load`, in the precision of `z`. The `source` is given some patches at
+    /// a time, by their local indices and by their numbers on the surface, and fills in their `z`.
+    pub fn add_noise<T: Real>(
         &self,
         amplitude: Option<&Coefficient>,
-        source: impl Fn() -> S + Sync,
+        source: impl Fn([&[u32]; 2], &mut [Lanes<T>]) + Sync,
         load: &mut Block<Dual>,
     ) {
-        let (space, width, points) = (self.space, load.width, self.weights.len());
+        let (space, width, points, spans) = (self.space, load.width, self.weights.len(), &self.spans_in());
         space.each_part(&mut load.values, |part, load, worker| {
-            let (subdomain, mut source) = (&self.subdomains.own[part], source());
-            let (masses, most) = (self.masses(subdomain, amplitude), RUN.next_multiple_of(points));
-            let mut arena = worker.scratch.arena((subdomain.range.len() + most) * size_of::<Lanes<f64>>());
-            let (y, normals) = (arena.take::<Lanes<f64>>(subdomain.range.len()), arena.take::<Lanes<T>>(most));
+            let (subdomain, most) = (&self.subdomains.own[part], RUN.next_multiple_of(points));
+            let masses = self.masses(subdomain, amplitude);
+            // Any mass will do as a unit that keeps single precision within its range.
+            let unit = masses
+                .iter()
+                .step_by(points)
+                .fold(f64::MIN_POSITIVE, |most, &mass| if mass > most { mass } else { most });
+            let mut arena = worker.scratch.arena((subdomain.range.len() + 2 * most) * size_of::<Lanes<T>>());
+            let (y, normals, scales) =
+                (arena.take::<Lanes<T>>(subdomain.range.len()), arena.take(most), arena.take(most));
             y.fill(Lanes::zero());
             for run in self.runs(subdomain) {
                 let normals = &mut normals[..run.len() * points];
-                source(&subdomain.patches[run.clone()], normals);
+                source([&subdomain.patches[run.clone()], &self.numbers(subdomain)[run.clone()]], normals);
                 let rows = &subdomain.rows[run.start * space.n().pow(2)..run.end * space.n().pow(2)];
-                let (masses, normals, y) = (&masses[run.start * points..], &*normals, &mut *y);
+                let (masses, normals, scales, y) =
+                    ((&masses[run.start * points..], unit), &*normals, &mut *scales, &mut *y);
                 with_degree!(space.basis.degree, P => {
-                    f64::dispatch(space.domain.isa, Spread::<T, P> { elements: self, rows, masses, normals, y })
+                    T::dispatch(space.domain.isa, Spread::<T, P> { spans, rows, masses, scales, normals, y })
                 }; 1, 2);
             }
-            self.add_lanes(y, width, load);
+            self.add_lanes((unit.sqrt(), y), width, load);
         });
     }
 
@@ -54,7 +61,7 @@ impl Elements<'_> {
     pub fn add_mass(&self, factor: Option<&Coefficient>, x: &Block<Primal>, y: &mut Block<Dual>) {
         self.space.each_part(&mut y.values, |part, y, worker| {
             let (product, _) = self.mass(part, factor, (x, true), &mut worker.scratch);
-            self.add_lanes(product, x.width, y);
+            self.add_lanes((1.0, product), x.width, y);
         });
     }
 
@@ -89,52 +96,54 @@ impl Elements<'_> {
             &*copy
         };
         let (rows, masses) = (&subdomain.rows[..], &*self.masses(subdomain, factor));
+        if subdomain.is_linear && !is_wanted {
+            return (y, f64::dispatch(isa, triangles::Squares { rows, areas: masses, x }));
+        }
         let squares = with_degree!(self.space.basis.degree, P => {
             f64::dispatch(isa, Mass::<P> { elements: self, rows, masses, width, x, y: &mut *y })
         }; 1, 2);
         (y, squares)
     }
 
-    fn add_lanes(&self, lanes: &[Lanes<f64>], width: usize, values: &mut [f64]) {
+    fn add_lanes<T: Real>(&self, (factor, lanes): (f64, &[Lanes<T>]), width: usize, values: &mut [f64]) {
+        let map = LaneMap::first(width);
+        let map = LaneMap { factors: map.factors.map(|one| one * factor), ..map };
         self.space.domain.isa.vectorise(
             #[inline(always)]
-            || LaneMap::first(width).scatter(width, lanes, values),
+            || map.scatter(width, lanes, values),
         );
     }
 }
 
-/// `y += Bᵀ √masses normals`.
+/// `y += Bᵀ √masses normals`, with the masses in a unit. `scales` is room for those roots.
 struct Spread<'a, T, const P: usize> {
-    elements: &'a Elements<'a>,
+    spans: &'a [Span<T>],
     rows: &'a [u16],
-    masses: &'a [f64],
+    masses: (&'a [f64], f64),
+    scales: &'a mut [T],
     normals: &'a [Lanes<T>],
-    y: &'a mut [Lanes<f64>],
+    y: &'a mut [Lanes<T>],
 }
 
-impl<T: Real, const P: usize> Kernel<f64> for Spread<'_, T, P> {
+impl<T: Real, const P: usize> Kernel<T> for Spread<'_, T, P> {
     type Output = ();
 
     #[inline(always)]
-    fn run<R: Register<f64>>(self) {
-        each_element::<f64, P>(
-            &self.elements.spans,
+    fn run<R: Register<T>>(self) {
+        let (masses, inverse) = (self.masses.0, 1.0 / self.masses.1);
+        self.scales.iter_mut().zip(masses).for_each(|(scale, mass)| *scale = T::of(mass * inverse).root());
+        each_element::<T, P>(
+            self.spans,
             self.rows,
             #[inline(always)]
             |element| {
-                let mut scaled = [[Lanes::<f64>::zero(); Q]; Q];
-                element.each_point(
-                    #[inline(always)]
-                    |[a, b], point| {
-                        let (scale, normals) = (self.masses[point].sqrt(), &self.normals[point].0);
-                        scaled[b][a] = Lanes(std::array::from_fn(|lane| scale * normals[lane].into()));
-                    },
-                );
                 for part in 0..R::PARTS {
                     let mut values = [[R::zero(); Q]; Q];
                     element.each_point(
                         #[inline(always)]
-                        |[a, b], _| values[b][a] = R::load(&scaled[b][a], part),
+                        |[a, b], point| {
+                            values[b][a] = R::splat(self.scales[point]) * R::load(&self.normals[point], part)
+                        },
                     );
                     element.scatter(&element.integrals(&values), self.y, part);
                 }

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use super::entries::RobinEntries;
 use super::kernels::{Element, Square, contract, each_element, transposed};
-use super::{Elements, Q, Span};
+use super::{Elements, Q, Span, triangles};
 use crate::operator::medium::Medium;
 use crate::operator::operands::Update;
 use crate::parallel::{ExactSum, Sums};
@@ -20,6 +20,7 @@ pub(in crate::operator) struct ElementOperator {
 }
 
 /// Those of one subdomain. Each point has `w·[a, G_uu, G_uv, G_vv]`, with the area in the medium's unit.
+/// Linear triangles have one point each, unless the reaction varies.
 struct Weights {
     double: Vec<[f64; 4]>,
     /// The same in single precision, from their first use on.
@@ -27,6 +28,17 @@ struct Weights {
     /// `w a k`, if the reaction varies.
     reactions: Vec<f64>,
     robin: RobinEntries,
+}
+
+impl Weights {
+    fn of<T: Real>(&self) -> &[[T; 4]] {
+        let narrow = || self.double.iter().map(|own| own.map(|weight| weight as f32)).collect();
+        if T::SINGLE {
+            bytemuck::cast_slice(self.single.get_or_init(narrow))
+        } else {
+            bytemuck::cast_slice(&self.double)
+        }
+    }
 }
 
 impl ElementOperator {
@@ -45,6 +57,14 @@ impl ElementOperator {
                 });
             }
             let ratios: f64 = double.iter().map(|&[_, uu, _, vv]| uu.max(vv) / uu.min(vv)).sum();
+            if subdomain.is_linear && !medium.varies() {
+                double = double
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .map(|&points| triangles::one_point(points, elements.parameters[0]))
+                    .collect();
+            }
             (Weights { double, single: OnceLock::new(), reactions, robin: elements.robin(subdomain, medium) }, ratios)
         };
         let (own, ratios): (Vec<_>, Vec<_>) =
@@ -64,18 +84,20 @@ impl ElementOperator {
         y: &mut [Lanes<T>],
         sums: Option<&Sums>,
     ) {
-        let narrow = |table: &Square<f64>| table.map(|row| row.map(T::of));
-        let spans =
-            elements.spans.iter().map(|span| Span { values: narrow(&span.values), slopes: narrow(&span.slopes) });
-        let (spans, space) = (&Vec::from_iter(spans), elements.space);
+        let (spans, space) = (&elements.spans_in(), elements.space);
         space.each_part(y, |part, y, worker| {
             let (subdomain, weights) = (&elements.subdomains.own[part], &self.own[part]);
             let (x, mut sums) = (&x[subdomain.range.clone()], sums.map(|sums| sums.of(worker)));
             let product = worker.scratch.arena(size_of_val(y)).take::<Lanes<T>>(y.len());
             product.fill(Lanes::zero());
-            with_degree!(space.basis.degree, P => {
-                T::dispatch(space.domain.isa, Product::<T, P> { subdomain, spans, weights, shift, x, y: &mut *product })
-            }; 1, 2);
+            if subdomain.is_linear && weights.reactions.is_empty() {
+let (rows, weights) = (&subdomain.rows, weights.of());
+T::dispatch(space.domain.isa, triangles::Product { rows, weights, shift, x, y: &mut *product });
+} else {
+with_degree!(space.basis.degree, P => {
+                    T::dispatch(space.domain.isa, Product::<T, P> { subdomain, spans, weights, shift, x, y: &mut *product })
+                }; 1, 2);
+}
             for &(_, rows, weight) in &weights.robin {
                 let [to, from] = rows.map(usize::from);
                 product[to] += &Lanes::from_fn(|lane| weight * x[from].0[lane].into());
@@ -120,13 +142,8 @@ impl<T: Real, const P: usize> Kernel<T> for Product<'_, T, P> {
 
     #[inline(always)]
     fn run<R: Register<T>>(self) {
-        let Self { subdomain, spans, weights: Weights { double, single, reactions, .. }, shift, x, y } = self;
-        let weights: &[[T; 4]] = match T::SINGLE {
-            true => {
-                bytemuck::cast_slice(single.get_or_init(|| double.iter().map(|own| own.map(|w| w as f32)).collect()))
-            }
-            false => bytemuck::cast_slice(double),
-        };
+        let Self { subdomain, spans, weights, shift, x, y } = self;
+        let (reactions, weights) = (&weights.reactions, weights.of::<T>());
         each_element::<T, P>(
             spans,
             &subdomain.rows,

@@ -43,7 +43,8 @@ pub(in crate::solver) fn estimate(work: &Workload, strategy: Strategy, share: Sh
     };
     // The residual takes half a solve to measure, and a whole one to correct.
     let is_corrected = work.needs_double() && !strategy.is_double;
-    let refined = factor.substitution * if is_corrected { 2.0 } else { 1.5 } + work.residuals();
+    let residuals = work.residuals() / if work.subdomain(share).is_some() { work.copies() } else { 1.0 };
+    let refined = factor.substitution * if is_corrected { 2.0 } else { 1.5 } + residuals;
     let solving = if strategy.is_double || is_one_solve::<f32>(work) {
         batches * (work.shifts as f64 * factor.substitution + (1.0 + solves - work.shifts as f64) * refined)
     } else {

@@ -78,7 +78,7 @@ pub(in crate::solver) fn estimate(work: &Workload, strategy: Strategy, share: Sh
         for own in coarsest + 1..=level {
             let shifts = if own == level { all } else { all.min(COARSER_SHIFTS) };
             let row = shifts * linear(ROW_BYTES, pattern) + all.min(FILLED_SHIFTS) * ROW_BYTES[1] * fill;
-            factor_bytes += work.stored(Share::WHOLE, own) * row * (1.0 + ROW_SIDE / work.side(own));
+            factor_bytes += work.stored(Share { patches: 1.0, ..share }, own) * row * (1.0 + ROW_SIDE / work.side(own));
         }
         let updates = work.stored(share, level) * 4.0 * (side - 1.0) / (side * side) * (pattern + fill);
         let open = side * side.min(OPEN_ROWS) * VECTOR * (fill - pattern);

@@ -157,9 +157,13 @@ fn row<'a, T>(
 /// patches approximate.
 pub(in crate::surface) fn write(patches: &[Patch], tolerance: f64, approximation: Option<&Approximation>) -> String {
     fn write_row(text: &mut String, values: impl Iterator<Item = f64>) {
-        let mut digits = zmij::Buffer::new();
+        let (mut digits, mut before) = (zmij::Buffer::new(), (1.0, "1"));
         for value in values {
-            if value == 1.0 { text.push_str("1 ") } else { text.extend([digits.format(value), " "]) }
+            if value.to_bits() != f64::to_bits(before.0) {
+                before = (value, digits.format(value));
+            }
+            text.push_str(before.1);
+            text.push(' ');
         }
         text.pop();
         text.push('\n');

@@ -192,7 +192,7 @@ fn curved_elements_are_their_patches_exactly() {
         }
         for (kind, points) in elements {
             let nodes: Vec<_> = (0..points.len() as u32).collect();
-            for patch in (Element { kind, nodes: &nodes }).patches(&points) {
+            for patch in (Element { kind, nodes: &nodes }).patches(&points, crate::Triangles::Split) {
                 let [x, y, z] = patch.evaluate(0.37, 0.81).point;
                 assert!((z - height(x, y)).abs() < 1e-13, "{kind:?} of order {order}");
             }

@@ -10,11 +10,7 @@ use crate::surface::vector::{add, cross, dot, norm, scale};
 
 /// A polynomial patch from its control points.
 fn spline(degree: [usize; 2], knots: [&[f64]; 2], points: impl IntoIterator<Item = Point>) -> Patch {
-    Patch {
-        degree,
-        knots: knots.map(<[f64]>::to_vec),
-        net: points.into_iter().map(|point| weighted(point, 1.0)).collect(),
-    }
+    Patch::new(degree, knots.map(<[f64]>::to_vec), points.into_iter().map(|point| weighted(point, 1.0)).collect())
 }
 
 /// The strip between two values of x, with these control values of y along v.

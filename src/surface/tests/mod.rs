@@ -13,7 +13,7 @@ mod points;
 mod stopping;
 
 use super::vector::{Point, distance, project, weighted};
-use super::{Patch, SIDE_CORNERS, Side, Source, Surface, SurfaceOptions, read};
+use super::{Patch, SIDE_CORNERS, Side, Source, Surface, SurfaceOptions, Triangles, read};
 use crate::{Error, Result};
 
 /// A part that needs Gmsh is refused, with the cause.
@@ -21,7 +21,13 @@ fn load(extension: &str, bytes: impl AsRef<[u8]>) -> Result<Surface> {
     let source = source(extension, bytes, &SurfaceOptions::default())?;
     match source.trimmed() {
         Some(part) => Err(Error::Input(format!("Gmsh is needed: {}", part.cause()))),
-        None => source.build(&Default::default()),
+        None => {
+            let surface = source.build(&Default::default())?;
+            let (whole, split) = (surface.with_triangles(Triangles::Whole)?, surface.settled()?);
+            assert_consistent(&whole);
+            assert_eq!((surface.patch_count(), surface.to_geopdes()), (split.patch_count(), split.to_geopdes()));
+            Ok(split)
+        }
     }
 }
 
@@ -56,6 +62,7 @@ fn assert_shape(surface: &Surface, patches: usize, euler: i64, area: f64) {
 /// Joined sides coincide in the stated direction and end at the stated vertices, and storing changes nothing.
 #[track_caller]
 fn assert_consistent(surface: &Surface) {
+    let surface = &surface.settled().unwrap();
     let topology = surface.topology();
     let mut first_points = Vec::new();
     for (index, patch) in surface.patches().iter().enumerate() {
