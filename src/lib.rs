@@ -67,14 +67,3 @@ pub use solver::Preconditioner;
 #[doc(hidden)]
 pub use surface::watch::interruptible;
 pub use surface::{Surface, SurfaceOptions, Triangles};
-
-pub(crate) fn knob(n: &str, d: usize) -> usize {
-    std::env::var(format!("K_{n}")).map_or(d, |v| v.parse().unwrap())
-}
-macro_rules! k {
-    ($n:literal, $d:expr) => {{
-        static K: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| crate::knob($n, $d));
-        *K
-    }};
-}
-pub(crate) use k;

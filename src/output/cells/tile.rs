@@ -16,8 +16,9 @@ use crate::{Error, Result};
 
 /// The upper or lower half in each direction.
 pub(super) const QUARTERS: [[bool; 2]; 4] = [[false, false], [true, false], [false, true], [true, true]];
-/// A tile's sides span at most so many elements, which leaves two points of the lattice in each.
-const MAX_ELEMENTS: f64 = 2.0;
+/// A tile's sides span at most so many elements, which leaves two points of the lattice in each. Exactly two would
+/// put a knot of quadratic splines in the middle, where the fourth differences do not see it.
+const MAX_ELEMENTS: f64 = 1.95;
 /// Beyond this share of the surface's diameter, a face is far from it.
 const FAR: f64 = 0.01;
 /// The tiles may take this share of the memory. They are there twice while they are gathered.
@@ -196,6 +197,11 @@ impl Tiling {
             let line = |first: usize| (0..SIDE - 1).map(|k| crossed(first + k * step, first + (k + 1) * step)).sum();
             (0..SIDE).map(|index| line(index * across)).fold(0.0, f64::max)
         });
+        let elements = if let Pieces::Own(_) = self.pieces {
+            size.map(|side| side * f64::from(self.level).exp2())
+        } else {
+            elements
+        };
         let tile = Tile {
             piece,
             corner,

@@ -53,17 +53,6 @@ impl<T: Real> Factor<T> {
             starts.push(starts[starts.len() - 1] + entries.sum::<usize>());
         }
         let patterns = tasks.iter().map(|_| Pattern::default()).collect();
-        if crate::k!("say", 0) > 0 {
-            eprintln!(
-                "level entries {} flops {:e}",
-                starts[tasks.len()],
-                tasks
-                    .iter()
-                    .flat_map(|t| &t.fronts)
-                    .map(|f| f.pivots as f64 * (f.boundary as f64 + 0.5 * f.pivots as f64).powi(2))
-                    .sum::<f64>()
-            );
-        }
         Ok(Self { entries: Buffer::zeroed(starts[tasks.len()])?, patterns, starts })
     }
 

@@ -108,7 +108,10 @@ mod tests {
     fn a_stray_triangle_leaves_all_shifts_to_the_joint_solve() {
         let mut corners = Vec::from_iter((0..4).map(|k| [0, 1, 2].map(|axis| f64::from(k == axis))));
         corners.extend([[3.0, 0.0, 0.0], [3.001, 0.0, 0.0], [3.0, 0.001, 0.0]]);
-        let surface = Surface::from_mesh(&corners, [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0], [4, 5, 6]]).unwrap();
+        let surface = Surface::from_mesh(&corners, [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0], [4, 5, 6]])
+            .unwrap()
+            .settled()
+            .unwrap();
         let domain = Domain::new(
             &surface,
             &Decomposition::solo(&surface),

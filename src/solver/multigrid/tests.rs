@@ -20,7 +20,7 @@ const NARROWING: f64 = 1e-2;
 
 fn check(name: &str, basis: Uniform, fixed: Fixed) {
     let path = format!("{}/tests/law/surfaces/{name}", env!("CARGO_MANIFEST_DIR"));
-    let surface = Surface::open(if name.contains('.') { &path } else { name }).unwrap();
+    let surface = Surface::open(if name.contains('.') { &path } else { name }).unwrap().settled().unwrap();
     let domain =
         Domain::new(&surface, &Decomposition::solo(&surface), fixed, 1, Isa::available()[0], &Monitor::default())
             .unwrap();
