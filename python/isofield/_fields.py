@@ -153,7 +153,7 @@ class Fields(InSpace):
         The mesh is given as for `Surface.from_mesh`, or by its path. The default is the one that the surface was made
         from. A `transform` in x, y, z and u, such as "exp(u)", is applied before the mean is taken.
         """
-        source, (scale, _, _) = self.surface._source, self.surface._settings
+        source, (scale, *_) = self.surface._source, self.surface._settings
         if vertices is None and faces is not None:
             vertices = self.surface.vertices
         if vertices is None and isinstance(source, Snapshot) and scale == 1 and self.surface._own_mesh():

@@ -1,6 +1,7 @@
 """The package against the program, and against exact answers. ISOFIELD names the program."""
 
 import os
+import pickle
 import shlex
 import subprocess
 
@@ -130,3 +131,29 @@ def test_the_program_repeats_a_file_whose_mesh_came_from_arrays(tmp_path):
     words = shlex.split(next(line for line in info.splitlines() if line.startswith("repeat")))
     subprocess.run([os.environ["ISOFIELD"], *words[2:]], cwd=tmp_path, check=True, capture_output=True)
     np.testing.assert_allclose(isofield.open(tmp_path / words[-1]).coefficients, fields.coefficients, atol=1e-6)
+
+
+def test_a_fine_mesh_is_sampled_on_its_own_triangles(tmp_path):
+    vertices, faces = grid(41)
+    surface, model = isofield.Surface.from_mesh(vertices, faces), {"range": 1, "sigma": 1}
+    assert (surface.triangles, surface.patches) == (None, 3 * len(faces))
+    sampler = isofield.Sampler(surface, **model)
+    assert (sampler.surface.triangles, sampler.surface.patches) == ("whole", len(faces))
+    fields = sampler.sample(2, seed=1)
+    values = fields.at(surface.vertices)
+    np.testing.assert_allclose(np.sort(values), np.sort(fields.coefficients), atol=1e-12)
+    np.testing.assert_allclose(fields.cell_means(), values[:, faces].mean(axis=-1), atol=1e-12)
+
+    sampler.write(tmp_path / "a.h5", 2, seed=1)
+    for other in [
+        isofield.Sampler(surface, triangles="whole", **model).sample(2, seed=1),
+        pickle.loads(pickle.dumps(sampler)).sample(2, seed=1),
+        pickle.loads(pickle.dumps(fields)),
+        sampler.write(tmp_path / "a.h5", 2, resume=True),
+        isofield.Sampler(isofield.open(tmp_path / "a.h5").surface, **model).sample(2, seed=1),
+    ]:
+        np.testing.assert_allclose(other.at(surface.vertices), values, atol=1e-5)
+    for keywords in [{"degree": 2}, {"level": 0}, {"triangles": "split"}]:
+        assert isofield.Sampler(surface, **keywords, **model).surface.patches == 3 * len(faces)
+    with pytest.raises(ValueError, match="'whole', 'split' or None"):
+        isofield.Sampler(surface, triangles="half")

@@ -120,6 +120,14 @@ impl Surface {
         }
     }
 
+    /// Whether it is a mesh of mostly triangles, each in its three patches and no more.
+    pub(crate) fn has_split_triangles(&self) -> bool {
+        let (origins, options) = (&self.assembly().history.origins, self.options());
+        options.triangles == Some(Triangles::Split)
+            && (options.patch_size, options.split) == (None, 0)
+            && (self.patches().len() as f64 / origins.count as f64).round() == 3.0
+    }
+
     /// The patches that it has where no model chooses any.
     pub(crate) fn settled(&self) -> Result<Self> {
         Ok(Self(Arc::new(Inner { sizing: None, ..(*self.with_triangles(Triangles::Split)?.0).clone() })))

@@ -89,7 +89,7 @@ impl Problem {
             observed: observed.map(Arc::new),
             noise_level: options.noise_level.unwrap_or(level),
             options: Options { hooks: Hooks::default(), ..options.clone() },
-            advice: resolution.advice(level, degree),
+            advice: resolution.advice(level, degree, surface.has_split_triangles()),
         })?;
         let warnings = (resolution.warning(level, is_whole).into_iter())
             .chain(problem.anisotropy.as_ref().and_then(|anisotropy| direction_warning(surface, anisotropy)))

@@ -196,14 +196,18 @@ impl Resolution {
     }
 
     /// A cheaper space in the words of the program, if the patches alone are much finer than the range.
-    pub fn advice(&self, level: u32, degree: usize) -> Option<String> {
-        (self.level_for(AMPLE) == 0 && (degree > 1 || level > 0)).then(|| {
-            let across = 1.0 / self.length(AMPLE.exempt);
-            let gain = coefficients(level, degree - 1);
-            let space = if level > 0 { "-j 0 -p 1" } else { "-p 1" };
-            format!(
-                "the range spans {across:.0} patches, so {space} would do, with about 1/{gain:.0} of the coefficients"
-            )
-        })
+    pub fn advice(&self, level: u32, degree: usize, has_split_triangles: bool) -> Option<String> {
+        let (across, each) = (1.0 / self.length(AMPLE.exempt), coefficients(level, degree - 1));
+        let (space, gain) = match (has_split_triangles, level, degree) {
+            _ if self.level_for(AMPLE) > 0 => return None,
+            // A mesh has two triangles, and so six patches, for each vertex.
+            (true, ..) => ("--triangles whole -j 0 -p 1", 6.0 * each),
+            (_, 1.., _) => ("-j 0 -p 1", each),
+            (_, _, 2..) => ("-p 1", each),
+            _ => return None,
+        };
+        Some(format!(
+            "the range spans {across:.0} patches, so {space} would do, with about 1/{gain:.0} of the coefficients"
+        ))
     }
 }

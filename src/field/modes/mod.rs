@@ -267,7 +267,7 @@ impl Engine {
     /// A row of the ensemble file on every rank, from the values on each rank's patches.
     pub fn row(&self, values: &[f64]) -> Vec<f64> {
         let mut row = vec![0.0; Numbering::count(&self.problem().surface, self.problem().basis) as usize];
-        _ = self.owned().each_piece(values, |first, piece| Ok(row[first..][..piece.len()].copy_from_slice(piece)));
+        _ = self.owned().each_piece(values, |first, piece| { row[first..][..piece.len()].copy_from_slice(piece); Ok(()) });
         self.space().domain.ranks.sum_ordered(&mut row);
         row
     }

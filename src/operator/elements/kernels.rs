@@ -1,5 +1,4 @@
 //! The steps from the coefficients of one element to its Gauss points and back, one direction after the other.
-#![expect(clippy::needless_range_loop, reason = "loops of a constant length unroll, and keep their sums in registers")]
 
 use super::{Q, Span};
 use crate::simd::{Lanes, Real, Register};

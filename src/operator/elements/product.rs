@@ -1,5 +1,4 @@
 //! `A + σM` on subdomains. As on whole patches, differences come first, so rounding is relative to the gradient.
-#![expect(clippy::needless_range_loop, reason = "loops of a constant length unroll, and keep their sums in registers")]
 
 use std::sync::OnceLock;
 
