@@ -14,7 +14,7 @@ use crate::solver::{Preconditioner, Storage};
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::units::{bytes, counted, duration, grouped};
-use crate::{Error, Result};
+use crate::{Error, Result, Triangles};
 
 pub(super) struct Reporting {
     pub began: Instant,
@@ -78,6 +78,13 @@ pub(super) fn describe(problem: &Problem, table: &mut Table) {
     let noise =
         if problem.noise_level > level { format!(", noise on level {}", problem.noise_level) } else { "".into() };
     table.row("space", format_args!("level {level}, degree {degree}: {} coefficients{noise}", grouped(dofs(problem))));
+    if problem.surface.options().triangles == Some(Triangles::Whole) {
+        let meaning = match (level, degree) {
+            (0, 1) => "the faces are the elements, with one coefficient for each vertex",
+            _ => "each is one patch",
+        };
+        table.row("triangles", format_args!("whole: {meaning}"));
+    }
 }
 
 pub(super) fn dofs(problem: &Problem) -> u64 {

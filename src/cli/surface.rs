@@ -27,8 +27,8 @@ pub(super) struct SurfaceArguments {
     /// Cut each patch into 2^K × 2^K patches; -j then counts within these [default: 0]
     #[arg(long, value_name = "K")]
     split: Option<u32>,
-    /// Keep each triangle of a mesh as one element, or split it into three patches [default: whole if the mesh resolves the
-    /// range and none of -j, -p, --patch-size, --split and --noise-level is given]
+    /// Keep each triangle of a mesh as one element, or split it into three patches [default: whole if the mesh resolves
+    /// the range and none of -j, -p, --patch-size, --split and --noise-level is given]
     #[arg(long, value_parser = choice::<Triangles>(Triangles::NAMES))]
     triangles: Option<Triangles>,
 }
@@ -156,17 +156,6 @@ impl Earlier {
 
 /// Adds the rows on how the patches were made, and on a cheaper space.
 pub(super) fn describe(problem: &Problem, table: &mut Table) {
-    if problem.surface.options().triangles == Some(Triangles::Whole) {
-        let is_linear = problem.basis.size() == 2;
-        table.row(
-            "triangles",
-            if is_linear {
-                "whole: the faces are the elements, with one coefficient for each vertex"
-            } else {
-                "whole: each is one patch"
-            },
-        );
-    }
     problem.surface.account().into_iter().for_each(|(label, text)| table.row(label, text));
     problem.advice.iter().for_each(|advice| table.row("hint", advice));
 }
@@ -178,7 +167,8 @@ pub(super) fn as_json(surface: &Surface) -> Value {
     json!({
         "scale": scale,
         "patch_size": patch_size.or(approximation.map(|given| given.patch_size)),
-        "split": split, "triangles": triangles.map(|triangles| triangles.to_string()),
+        "split": split,
+        "triangles": triangles.map(|triangles| triangles.to_string()),
         "approximation": approximation.map(|given| json!({ "faces": given.faces, "distance": given.distance, "area_error": given.area_error })),
     })
 }

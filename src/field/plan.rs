@@ -221,8 +221,8 @@ impl Plan {
         })
     }
 
-    /// If some of the `ranks` that share so many `samples` stay idle for want of patches: the further levels of splitting
-    /// that would give each one, and whether all ranks would then have to be asked to share each field.
+    /// If some of the `ranks` that share so many `samples` stay idle for want of patches: the further levels of
+    /// splitting that would give each one, and whether all ranks would then have to be asked to share each field.
     pub fn split_for_idle_ranks(
         &self,
         problem: &Problem,

@@ -14,8 +14,8 @@ const POINTS: usize = 6;
 /// Measures of the metric `G` and of κ.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Distortion {
-    /// The condition number, with each direction in the unit of its mean over the patch: the worst of each patch, and of
-    /// those the worst but for one in a hundred.
+    /// The condition number, with each direction in the unit of its mean over the patch: the worst of each patch, and
+    /// of those the worst but for one in a hundred.
     pub unevenness: f64,
     /// The greatest ratio, within one patch, of `1 + κ² a` for the area a of an element, if κ alone were to vary.
     pub contrast: f64,
@@ -82,7 +82,6 @@ impl Distortion {
         let mut worst = Vec::from_iter(found.iter().map(|own| own[0]));
         let unevenness = *worst.select_nth_unstable_by(found.len() / 100, |a, b| b.total_cmp(a)).1;
         let mean = found.iter().map(|own| own[1]).sum::<f64>() / found.len() as f64;
-
         let stiffest = inverse_estimate * found.iter().map(|own| own[2]).fold(0.0, f64::max);
         let aspect = (found.iter().map(|own| own[4]).sum::<f64>() / found.len() as f64).sqrt().max(1.0);
         let contrast = found.iter().map(|own| own[3]).fold(1.0, f64::max);

@@ -68,7 +68,8 @@ impl Planes {
         }
     }
 
-    /// Adds so many points of a bilinear patch, whose `parameters` come four at a time. There must be room for all those.
+    /// Adds so many points of a bilinear patch, whose `parameters` come four at a time. There must be room for all
+    /// those.
     #[inline(always)]
     pub(super) fn add_bilinear(&mut self, patch: &Patch, parameters: &[[[f64; 4]; 2]], count: usize) {
         let (stride, [a, b, c, d]) = (self.chunks * LANES, [patch.net[0], patch.net[1], patch.net[2], patch.net[3]]);
@@ -163,7 +164,6 @@ impl<'a> Lines<'a> {
         Self {
             patch,
             isa,
-
             origin: [0, 1, 2].map(|axis| first[axis] / first[3]),
             planes: Planes::new(us.len()),
             columns,

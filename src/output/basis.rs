@@ -3,7 +3,6 @@
 use std::path::Path;
 
 use super::row::Row;
-
 use super::{Ensemble, Evaluation, PictureOptions, SplineSpace, SurfaceMesh};
 use crate::field::{Basis, Field, Formula};
 use crate::spline::Uniform;

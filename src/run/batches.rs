@@ -17,7 +17,8 @@ use crate::{Error, Result};
 const SINGLE_RANGE: std::ops::Range<f64> = 1e-34..1e37;
 
 impl Run {
-    /// Does the work. Collective over the ranks that prepared it; the first one's summary and warnings are those of all.
+    /// Does the work. Collective over the ranks that prepared it; the first one's summary and warnings are those of
+    /// all.
     ///
     /// If the `monitor` stops any rank, all keep their finished rows and stop.
     pub fn execute(self: &Arc<Self>, monitor: &Monitor) -> Result<Summary> {

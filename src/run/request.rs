@@ -218,7 +218,8 @@ impl Job {
         })
     }
 
-    /// Gives `plan` the demand for `count` of the `total` rows of a file, for which `auto` may have `recorded` a choice.
+    /// Gives `plan` the demand for `count` of the `total` rows of a file, for which `auto` may have `recorded` a
+    /// choice.
     pub fn demand<R>(
         &self,
         [count, total]: [u64; 2],

@@ -59,7 +59,6 @@ pub(crate) struct Skeleton {
     pub corners: Vec<[u32; 4]>,
     /// The two vertices of each edge.
     pub ends: Vec<[u32; 2]>,
-
     edges: Entities,
     vertices: Entities,
     neighbours: BTreeMap<usize, Neighbour>,

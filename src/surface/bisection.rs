@@ -98,7 +98,8 @@ impl Bisection {
         Branch { places: 0..self.order.len(), preorder: 0 }
     }
 
-    /// How far below `branch` the lowest one lies that holds both `places`. Those of up to `leaf` patches are not halved.
+    /// How far below `branch` the lowest one lies that holds both `places`. Those of up to `leaf` patches are not
+    /// halved.
     pub fn depth(&self, branch: &Branch, places: [usize; 2], leaf: usize) -> u8 {
         let (mut branch, mut depth) = (branch.clone(), 0);
         while branch.places.len() > leaf {

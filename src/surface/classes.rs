@@ -1,6 +1,7 @@
 //! Equivalence classes: of equal keys, and by union and find.
 
-/// For each of so many items, the first with the same bucket and key. A bucket is below `buckets`, and most hold few items.
+/// For each of so many items, the first with the same bucket and key. A bucket is below `buckets`, and most hold few
+/// items.
 pub(super) fn first_equals<K: Ord>(
     count: usize,
     buckets: usize,

@@ -40,7 +40,8 @@ struct Inner {
     bisection: Arc<OnceLock<Arc<Bisection>>>,
 }
 
-/// The mesh, if its whole faces stand in for split ones. Those take three times as long to make, and mostly are not needed.
+/// The mesh, if its whole faces stand in for split ones. Those take three times as long to make, and mostly are not
+/// needed.
 fn stood_in_for<'a>(sizing: Option<&'a Sizing>, options: &SurfaceOptions) -> Option<&'a Polygons> {
     let (faces, own) = sizing?.mesh()?;
     faces.polygons().filter(|_| own == Triangles::Whole && options.triangles.is_none() && !faces.are_quads())

@@ -11,8 +11,8 @@ const MAX_SPLIT: u32 = 12;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Triangles {
-    /// Each triangle and each convex quad is one patch, and any other face is divided into triangles. Unless a level or a
-    /// degree is given, the elements are the faces themselves, with one coefficient for each vertex.
+    /// Each triangle and each convex quad is one patch, and any other face is divided into triangles. Unless a level or
+    /// a degree is given, the elements are the faces themselves, with one coefficient for each vertex.
     Whole,
     /// Each face has a patch at each of its corners, unless all faces are convex quads.
     Split,
@@ -73,8 +73,8 @@ impl SurfaceOptions {
         Self { triangles: Some(triangles), ..self }
     }
 
-    /// Ends the making of the surface with [`Error::Stopped`] soon after `should_stop` returns true. It is called often,
-    /// on the caller's thread. The surface does not keep it.
+    /// Ends the making of the surface with [`Error::Stopped`] soon after `should_stop` returns true. It is called
+    /// often, on the caller's thread. The surface does not keep it.
     pub fn interrupt(self, should_stop: impl Fn() -> bool + Send + Sync + 'static) -> Self {
         Self { hooks: self.hooks.interrupt(should_stop), ..self }
     }

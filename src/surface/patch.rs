@@ -98,7 +98,8 @@ impl Patch {
         }
     }
 
-    /// A triangle as a bilinear patch whose side `v = 1` is its last corner. Its bilinear functions are the linear ones.
+    /// A triangle as a bilinear patch whose side `v = 1` is its last corner. Its bilinear functions are the linear
+    /// ones.
     pub fn triangle([a, b, c]: [Point; 3]) -> Self {
         Self::bilinear([a, b, c, c])
     }

@@ -79,7 +79,8 @@ fn table_points(text: &str, surface: &Surface) -> Parsed<Mesh> {
     Ok(table)
 }
 
-/// The centre and radius of the least-squares sphere, if the surface stays within 2% of it. One patch in `stride` counts.
+/// The centre and radius of the least-squares sphere, if the surface stays within 2% of it. One patch in `stride`
+/// counts.
 pub(super) fn fitted_sphere(surface: &Surface, stride: usize) -> Option<(Point, f64)> {
     let steps: &[f64] = if surface.patch_count() < 10_000 { &[0.0, 0.15, 0.5, 0.85, 1.0] } else { &[0.5] };
     let mut points = Vec::new();

@@ -61,8 +61,8 @@ impl Sizing {
         self.own.history.approximation.as_ref().map(|approximation| approximation.patch_size)
     }
 
-    /// Long faces are bisected if all faces are flat, and not all are quads. Other patches are cut along parameter lines,
-    /// which go on through the neighbours.
+    /// Long faces are bisected if all faces are flat, and not all are quads. Other patches are cut along parameter
+    /// lines, which go on through the neighbours.
     fn triangulation(&self) -> Option<(&Triangulation, Triangles)> {
         let Origin::Mesh(faces, triangles, triangulation) = &self.origin else { return None };
         let make = || Triangulation::of(faces.polygons().filter(|_| !faces.are_quads())?);

@@ -139,7 +139,6 @@ fn assemble(contents: Contents, options: &SurfaceOptions) -> Parsed<Shape> {
         return Err(spell("it is no mesh, so it has no triangles to keep whole: leave out --triangles"));
     }
     let factor = options.scale;
-
     let exact = |file| Assembly::conforming(file).map(|whole| Shape::Patches(Sizing::new(whole, Origin::Patches)));
     match contents {
         Contents::Patches(file) => exact(scaled(file, factor)?),

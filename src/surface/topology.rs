@@ -81,8 +81,8 @@ impl Topology {
         })
     }
 
-    /// For each side that is not collapsed, `partner` gives the first on its edge, as `4 · patch + side`, and whether that
-    /// runs the other way.
+    /// For each side that is not collapsed, `partner` gives the first on its edge, as `4 · patch + side`, and whether
+    /// that runs the other way.
     fn join(count: usize, mut partner: impl FnMut(usize, usize) -> Option<(usize, bool)>) -> Parsed<Self> {
         watch::phase("joining the patches")?;
         let (mut edges, mut sides) = (Vec::<Edge>::new(), vec![[Side::Collapsed; 4]; count]);
@@ -117,7 +117,8 @@ impl Topology {
         Ok(Self { sides, corners, edges, vertex_count, component, component_count, gap: 0.0 })
     }
 
-    /// The numbers of a patch's four edges and four vertices, as far as they are `wanted`. The edges are numbered first.
+    /// The numbers of a patch's four edges and four vertices, as far as they are `wanted`. The edges are numbered
+    /// first.
     #[inline]
     pub fn entities(&self, patch: usize, wanted: [bool; 8]) -> impl Iterator<Item = usize> {
         (0..8).filter(move |&k| wanted[k]).filter_map(move |k| match self.sides[patch].get(k) {

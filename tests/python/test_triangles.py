@@ -83,7 +83,7 @@ def test_means_over_the_meshs_own_faces_are_those_of_its_points(tmp_path, space)
     vertices, triangles = grid(4)
     mesh, file = write_obj(tmp_path / "mesh.obj", vertices, triangles), tmp_path / "a.h5"
     run("sample", mesh, space, "--nu 0.5 --range 0.5 --sigma 1 --seed 3 -o", file)
-    points = np.einsum("pc,tcx->tpx", evenly_in_a_triangle(90), vertices[triangles])
+    points = np.einsum("pc,tcx->tpx", evenly_in_a_triangle(140), vertices[triangles])
     np.savetxt(tmp_path / "points.csv", points.reshape(-1, 3), delimiter=",", header="x,y,z", comments="")
     run("eval", file, "--points", tmp_path / "points.csv", "-o", tmp_path / "points.h5")
     with h5py.File(tmp_path / "points.h5") as values:
@@ -104,3 +104,18 @@ def test_thousands_of_faces_on_one_edge_are_joined(tmp_path):
     run("sample", mesh, "--triangles whole --range 20 -o", tmp_path / "a.h5")
     answer = info(tmp_path / "a.h5")
     assert (answer["dofs"], answer["non_manifold_edges"]) == (len(vertices), 1)
+
+
+def test_short_faces_stay_elements_beside_long_ones(tmp_path):
+    vertices, triangles = grid(50, np.r_[np.linspace(0, 0.7, 36), 1])
+    # Flat and sheared, so that Delaunay's criterion would flip half of the diagonals.
+    vertices = np.c_[vertices[:, 0] + 0.8 * vertices[:, 1], vertices[:, 1], 0 * vertices[:, 2]]
+    mesh, file = write_obj(tmp_path / "mesh.obj", vertices, triangles), tmp_path / "a.h5"
+    run("sample", mesh, "--range 0.5 -o", file)
+    assert info(file)["triangles"] == "whole" and info(file)["patches"] > len(triangles)
+    run("eval", file, "--points", mesh, "-o", tmp_path / "points.h5")
+    with h5py.File(tmp_path / "points.h5") as values:
+        linear = values["values"][0][triangles].mean(axis=1)
+    is_short = np.ptp(vertices[triangles, 0], axis=1) < 0.1
+    errors = abs(means(file, mesh)[0][0] - linear) / linear.std()
+    assert errors[is_short].max() < 1e-3 < errors[~is_short].max()

@@ -143,7 +143,6 @@ impl Vertex {
 fn vertices(surface: &Surface) -> Vec<Vertex> {
     let topology = surface.topology();
     let mut vertices: Vec<Vertex> = Vec::with_capacity(topology.vertex_count);
-
     let are_whole = surface.options().triangles == Some(Triangles::Whole);
     for (index, (patch, corners)) in surface.patches().iter().zip(&topology.corners).enumerate() {
         let mut angles = [0.0; 4];

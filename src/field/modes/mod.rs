@@ -267,8 +267,30 @@ impl Engine {
     /// A row of the ensemble file on every rank, from the values on each rank's patches.
     pub fn row(&self, values: &[f64]) -> Vec<f64> {
         let mut row = vec![0.0; Numbering::count(&self.problem().surface, self.problem().basis) as usize];
-        _ = self.owned().each_piece(values, |first, piece| { row[first..][..piece.len()].copy_from_slice(piece); Ok(()) });
+        _ = self.owned().each_piece(values, |first, piece| {
+            row[first..][..piece.len()].copy_from_slice(piece);
+            Ok(())
+        });
         self.space().domain.ranks.sum_ordered(&mut row);
         row
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parallel::Communicator;
+    use crate::solver::Storage;
+    use crate::{Model, Options, Surface};
+
+    #[test]
+    fn many_products_are_planned_for_and_so_keep_their_factors() {
+        let model = Model::default().nu(0.5).sigma("2 + z".parse::<crate::Formula>().unwrap());
+        let problem =
+            Problem::new(&Surface::open("sphere").unwrap(), &model, &Options::default().level(7), &Default::default());
+        let mut resources = Resources::of(&Communicator::solo(), Some(1));
+        resources.memory.free = u64::MAX;
+        let strategy = plan_modes(&problem.unwrap(), 50, (1, None), &resources).unwrap().strategy();
+        assert_eq!((strategy.preconditioner, strategy.storage), (crate::Preconditioner::Direct, Storage::All));
     }
 }

@@ -214,8 +214,8 @@ impl Covariance {
         LEAST_TOL / self.power.tol
     }
 
-    /// `L z` for each of the `columns` z. With the square root as noise, they have a number for each coefficient of each
-    /// patch.
+    /// `L z` for each of the `columns` z. With the square root as noise, they have a number for each coefficient of
+    /// each patch.
     pub fn of_normals(&mut self, columns: &[&[f64]]) -> Result<Applied> {
         let space = self.power.space();
         let (load, error) = if let Some(noise) = &mut self.root_noise {

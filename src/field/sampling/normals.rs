@@ -72,7 +72,8 @@ impl Normals {
         Self(words)
     }
 
-    /// `values[i] = scales[i] · z`, with `z` in precision `T`. If their number is odd, one normal is drawn and not used.
+    /// `values[i] = scales[i] · z`, with `z` in precision `T`. If their number is odd, one normal is drawn and not
+    /// used.
     #[inline(always)]
     pub fn fill<T: Real>(&mut self, scales: &[f64], values: &mut [Lanes<f64>]) {
         let mut pairs = Pairs::<T>::new();

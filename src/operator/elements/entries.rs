@@ -46,7 +46,8 @@ impl Elements<'_> {
             let (subdomain, mut entries) = (&self.subdomains.own[part], SubdomainEntries::default());
             if !domain.skips(part, subdomain.range.len()) {
                 with_degree!(self.space.basis.degree, P => {
-                    self.assemble::<{ (P + 1) * (P + 1) * ((P + 1) * (P + 1) + 1) / 2 }>(subdomain, medium, &pairs, &mut entries)
+                    const PAIRS: usize = (P + 1).pow(2) * ((P + 1).pow(2) + 1) / 2;
+                    self.assemble::<PAIRS>(subdomain, medium, &pairs, &mut entries)
                 }; 1, 2);
             }
             entries

@@ -22,8 +22,8 @@ impl Elements<'_> {
         masses.into()
     }
 
-    /// Adds `Σ_q φ_i(x_q) s(x_q) √(w_q a_q) z_q` to `load`, in the precision of `z`. The `source` is given some patches at
-    /// a time, by their local indices and by their numbers on the surface, and fills in their `z`.
+    /// Adds `Σ_q φ_i(x_q) s(x_q) √(w_q a_q) z_q` to `load`, in the precision of `z`. The `source` is given some patches
+    /// at a time, by their local indices and by their numbers on the surface, and fills in their `z`.
     pub fn add_noise<T: Real>(
         &self,
         amplitude: Option<&Coefficient>,

@@ -130,7 +130,8 @@ impl<'a> Elements<'a> {
         planes.plane(plane).iter().zip(self.weights.iter().cycle()).map(|(value, weight)| value * weight)
     }
 
-    /// `[w a, w G_uu, w G_uv, w G_vv, w a k]` at a point of a run, for derivatives by the span. `k` is 0 unless it varies.
+    /// `[w a, w G_uu, w G_uv, w G_vv, w a k]` at a point of a run, for derivatives by the span. `k` is 0 unless it
+    /// varies.
     #[inline(always)]
     fn metric(&self, planes: &Planes, medium: &Medium, (patch, point): (usize, usize)) -> [f64; 5] {
         let (at, weight) = (patch * self.weights.len() + point, self.weights[point]);

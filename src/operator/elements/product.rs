@@ -83,25 +83,25 @@ impl ElementOperator {
         y: &mut [Lanes<T>],
         sums: Option<&Sums>,
     ) {
-        let (spans, space) = (&elements.spans_in(), elements.space);
+        let (spans, space, isa) = (&elements.spans_in(), elements.space, elements.space.domain.isa);
         space.each_part(y, |part, y, worker| {
             let (subdomain, weights) = (&elements.subdomains.own[part], &self.own[part]);
             let (x, mut sums) = (&x[subdomain.range.clone()], sums.map(|sums| sums.of(worker)));
             let product = worker.scratch.arena(size_of_val(y)).take::<Lanes<T>>(y.len());
             product.fill(Lanes::zero());
             if subdomain.is_linear && weights.reactions.is_empty() {
-let (rows, weights) = (&subdomain.rows, weights.of());
-T::dispatch(space.domain.isa, triangles::Product { rows, weights, shift, x, y: &mut *product });
-} else {
-with_degree!(space.basis.degree, P => {
-                    T::dispatch(space.domain.isa, Product::<T, P> { subdomain, spans, weights, shift, x, y: &mut *product })
+                let (rows, weights) = (&subdomain.rows, weights.of());
+                T::dispatch(isa, triangles::Product { rows, weights, shift, x, y: &mut *product });
+            } else {
+                with_degree!(space.basis.degree, P => {
+                    T::dispatch(isa, Product::<T, P> { subdomain, spans, weights, shift, x, y: &mut *product })
                 }; 1, 2);
-}
+            }
             for &(_, rows, weight) in &weights.robin {
                 let [to, from] = rows.map(usize::from);
                 product[to] += &Lanes::from_fn(|lane| weight * x[from].0[lane].into());
             }
-            let energy = space.domain.isa.vectorise(
+            let energy = isa.vectorise(
                 #[inline(always)]
                 || {
                     let mut energy = Lanes::<T>::zero();

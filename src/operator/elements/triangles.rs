@@ -5,7 +5,8 @@
 use crate::simd::{Kernel, Lanes, PerLane, Real, Register};
 use crate::surface::vector::{Point, cross, dot, sub};
 
-/// A bound on the eigenvalues of `M⁻¹S`: the mass is at least a twelfth of the area, and the trace bounds the stiffness.
+/// A bound on the eigenvalues of `M⁻¹S`: the mass is at least a twelfth of the area, and the trace bounds the
+/// stiffness.
 pub(in crate::operator) fn triangle_bound([a, b, c]: [Point; 3]) -> f64 {
     let (sides, normal) = ([sub(b, a), sub(c, b), sub(a, c)], cross(sub(b, a), sub(c, a)));
     12.0 * sides.iter().map(|&side| dot(side, side)).sum::<f64>() / dot(normal, normal)

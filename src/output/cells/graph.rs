@@ -90,7 +90,8 @@ impl Graph {
         later.iter().take_while(|jump| jump[0] <= high).map(|jump| jump[1]).sum()
     }
 
-    /// The mean over a triangle with these values of u at its corners. Their density is a hat with its top at the middle one.
+    /// The mean over a triangle with these values of u at its corners. Their density is a hat with its top at the
+    /// middle one.
     pub fn mean(&self, [a, b, c]: [f64; 3]) -> f64 {
         let (low, high, top) = (a.min(b).min(c), a.max(b).max(c), a.min(b).max(a.max(b).min(c)));
         let mut side = self.side(low);

@@ -266,8 +266,8 @@ impl Integrand<'_> {
     }
 }
 
-/// The estimate on triangles, if the transform jumps on the tile or just beyond its values. The error falls as the square
-/// of their size, so two sizes tell it.
+/// The estimate on triangles, if the transform jumps on the tile or just beyond its values. The error falls as the
+/// square of their size, so two sizes tell it.
 fn at_jump(graph: &Graph, u: &Lattice, weights: &Lattice) -> Option<Estimate> {
     let ([low, high], margin) = (bounds(u), overshoot(u));
     let height = Some(graph.jumps([low - margin, high + margin])).filter(|&height| height > 0.0)?;
@@ -279,7 +279,7 @@ fn at_jump(graph: &Graph, u: &Lattice, weights: &Lattice) -> Option<Estimate> {
         share,
         of_field: AT_KINK * roughness(u) * per_unit,
         // Where the two sizes agree by chance, the field's curvature still shows.
-        of_transform: ((fine - coarse) / share).abs().max(CURVATURE_SHARE * margin * per_unit) / 3.0,
+        of_transform: ((fine - coarse) / share).abs().max(CURVATURE_SHARE * margin * per_unit) / 2.0,
         mean_square: mean * mean,
         peak: mean.abs().max(height),
     })

@@ -34,7 +34,6 @@ pub(super) enum Pieces {
 pub(super) struct Tiling {
     surface: Surface,
     level: u32,
-
     pieces: Pieces,
     /// In the order of the faces.
     pub tiles: Vec<Tile>,

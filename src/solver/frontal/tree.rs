@@ -8,7 +8,6 @@ use super::patch::PatchFront;
 use super::schedule::{Front, Kind, Schedule, Scheduler, Subtree};
 use super::subdomain;
 use crate::Result;
-
 use crate::space::{Space, Subdomains, entity_of};
 use crate::spline::Uniform;
 use crate::surface::{Bisection, Branch, Topology};

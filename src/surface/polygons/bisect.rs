@@ -2,7 +2,8 @@
 //!
 //! The longest edge is bisected again and again. Between bisections, edges between triangles in one plane are flipped
 //! by Delaunay's criterion. So a sliver gives a number of triangles in proportion to its length, and the fans of
-//! slivers with which CAD programs fill a plane dissolve.
+//! slivers with which CAD programs fill a plane dissolve. Triangles that are to be whole patches stay as they are,
+//! unless they are long themselves.
 
 use std::collections::{BinaryHeap, HashMap};
 
@@ -85,9 +86,21 @@ impl Triangulation {
         };
         let mut room = require(self.corners.len()).map(|_| self.corners.len())?;
         // The patch of a split triangle reaches from a corner to the middle of an edge.
-        let (limit, around) = (if triangles == Triangles::Whole { size } else { 2.0 * size }, HashMap::new());
-        let mut work = Bisection { mesh: self.clone(), limit, around, long: BinaryHeap::new(), unchecked: Vec::new() };
-        (0..self.corners.len() as u32).try_for_each(|triangle| watch::tick().map(|()| work.link(triangle)))?;
+        let limit = if triangles == Triangles::Whole { size } else { 2.0 * size };
+        let is_short = |[a, b]: Edge| distance(self.vertices[a as usize], self.vertices[b as usize]) <= limit;
+        let is_kept = |&corners: &[u32; 3]| triangles == Triangles::Whole && edges(corners).into_iter().all(is_short);
+        let (kept, mut is_near) = (Vec::from_iter(self.corners.iter().map(is_kept)), vec![false; self.vertices.len()]);
+        for (corners, _) in self.corners.iter().zip(&kept).filter(|(_, kept)| !**kept) {
+            corners.iter().for_each(|&vertex| is_near[vertex as usize] = true);
+        }
+        let (around, long, unchecked) = Default::default();
+        let mut work = Bisection { mesh: self.clone(), limit, kept, around, long, unchecked };
+        for (corners, triangle) in self.corners.iter().zip(0..) {
+            watch::tick()?;
+            if corners.iter().filter(|&&vertex| is_near[vertex as usize]).count() > 1 {
+                work.link(triangle);
+            }
+        }
         loop {
             work.flip_all()?;
             if work.mesh.corners.len() > room {
@@ -116,7 +129,9 @@ struct Bisection {
     mesh: Triangulation,
     /// The greatest length that an edge may keep.
     limit: f64,
-    /// The triangles on each edge.
+    /// Which of the first triangles must stay as they are.
+    kept: Vec<bool>,
+    /// The triangles on each edge that may change or arise.
     around: HashMap<Edge, Vec<u32>>,
     /// The edges beyond the limit, by the bits of their length. Some may be gone. Those that may be creases come first,
     /// since flips often remove the others once the creases are short.
@@ -179,10 +194,13 @@ impl Bisection {
         }
     }
 
-    /// The triangles `abc` and `bad` on an edge, and `[a, b, c, d]`, if they are its only ones and lie side by side in
-    /// one plane.
+    /// The triangles `abc` and `bad` on an edge, and `[a, b, c, d]`, if they are its only ones, may change, and lie
+    /// side by side in one plane.
     fn flat_quad(&self, edge: Edge) -> Option<([u32; 2], [u32; 4])> {
         let &[first, second] = self.around.get(&edge)?.as_slice() else { return None };
+        if [first, second].iter().any(|&triangle| self.kept.get(triangle as usize) == Some(&true)) {
+            return None;
+        }
         let (abc, bad) = (self.along(first, edge), self.along(second, edge));
         let corners = [abc[0], abc[1], abc[2], bad[2]];
         let [a, b, c, d] = corners.map(|vertex| self.point(vertex));
