@@ -106,7 +106,7 @@ fn on_first_rank(
 fn stored_part(name: &Path, wanted: &SurfaceOptions, text: &str) -> Result<Surface> {
     let surface = Surface::from_stored(text)?;
     let patch_size = surface.approximation().map(|approximation| approximation.patch_size);
-    Ok(surface.made_by(&name.to_string_lossy(), SurfaceOptions { patch_size, ..wanted.clone() }))
+    Ok(surface.made_by(&name.to_string_lossy(), SurfaceOptions { patch_size, triangles: None, ..wanted.clone() }))
 }
 
 /// The patches in the file that is resumed, if they were made from this part by these options.

@@ -8,6 +8,7 @@ mod launch;
 #[cfg(feature = "mpi")]
 #[path = "../common/mesh.rs"]
 mod mesh;
+#[cfg(feature = "mpi")]
 mod ranks;
 mod statistics;
 mod stress;

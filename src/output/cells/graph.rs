@@ -13,6 +13,8 @@ const TOLERANCE: f64 = 2e-5;
 const HALVINGS: usize = 24;
 /// A transform with more corners has a pole, or oscillates wildly.
 const MAX_CORNERS: usize = 1 << 16;
+/// So has one whose peak grows by this factor after the first look.
+const MAX_GROWTH: f64 = 16.0;
 /// So many of the field's coefficients tell the transform's usual size.
 const SAMPLED: usize = 1024;
 
@@ -42,6 +44,7 @@ impl Graph {
         let usual = graph(coefficients.iter().copied().step_by(coefficients.len().div_ceil(SAMPLED)).collect())?;
         let usual = usual.iter().map(|[_, value]| value.abs()).sum::<f64>() / usual.len() as f64;
         let mut corners = graph((0..=INTERVALS).map(|k| low + (high - low) * k as f64 / INTERVALS as f64).collect())?;
+        let greatest = MAX_GROWTH * corners.iter().fold(usual, |peak, [_, value]| peak.max(value.abs()));
         let mut open = Vec::from_iter(corners.windows(2).map(|ends| [ends[0], ends[1]]));
         for _ in 0..HALVINGS {
             let middles = graph(open.iter().map(|[[a, _], [b, _]]| 0.5 * (a + b)).collect())?;
@@ -51,7 +54,7 @@ impl Graph {
             let bent = Vec::from_iter(open.into_iter().zip(middles).filter(is_bent));
             corners.extend(bent.iter().map(|(_, middle)| *middle));
             open = bent.into_iter().flat_map(|([a, b], middle)| [[a, middle], [middle, b]]).collect();
-            if corners.len() > MAX_CORNERS {
+            if corners.len() > MAX_CORNERS || open.as_flattened().iter().any(|[_, value]| value.abs() > greatest) {
                 return None;
             }
         }
