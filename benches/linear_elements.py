@@ -13,7 +13,6 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import itertools
 import json
-import resource
 import sys
 import time
 from pathlib import Path
@@ -54,7 +53,9 @@ def partial_fractions(power: float, low: float, high: float, tol: float) -> list
         nodes = high * ellipj(quarters, 1 - ratio**2)[2]
         x, y = nodes[::2, None], nodes[None, 1::2]
         scale = (x * y) ** ((1 + power) / 2) / (x - y)
-        poles = np.asarray(eigvals(scale * (x ** (1 - power) - y ** (1 - power)), scale * (x**-power - y**-power)), complex)
+        poles = np.asarray(
+            eigvals(scale * (x ** (1 - power) - y ** (1 - power)), scale * (x**-power - y**-power)), complex
+        )
         shifts = -poles.real
         terms = grid[:, None] ** power / (grid[:, None] + shifts)
         weights = np.linalg.lstsq(terms, np.ones(len(grid)), rcond=None)[0]
@@ -85,7 +86,8 @@ def sample(mesh: Path, nu: float, length: float, tol: float, count: int, output:
                 loads = areas[:, None] * columns if index else columns
                 columns = sum(weight * factors[shift](loads) for weight, shift in stage)
             rows[first : first + BATCH] = columns.T
-    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # getrusage would count the memory of the parent too.
+    peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     return {"seconds": time.perf_counter() - start, "solves": sum(map(len, stages)), "peak_bytes": peak}
 
 

@@ -150,7 +150,7 @@ def test_a_fine_mesh_is_sampled_on_its_own_triangles(tmp_path):
         pickle.loads(pickle.dumps(sampler)).sample(2, seed=1),
         pickle.loads(pickle.dumps(fields)),
         sampler.write(tmp_path / "a.h5", 2, resume=True),
-        isofield.Sampler(isofield.open(tmp_path / "a.h5").surface, **model).sample(2, seed=1),
+        isofield.Sampler(isofield.open(tmp_path / "a.h5").surface, triangles="whole", **model).sample(2, seed=1),
     ]:
         np.testing.assert_allclose(other.at(surface.vertices), values, atol=1e-5)
     for keywords in [{"degree": 2}, {"level": 0}, {"triangles": "split"}]:
