@@ -1,6 +1,6 @@
 #!/bin/bash
 # Starts a Slurm of one node, and submits every script in jobs/ to it at a small size.
-# Run it as root in a network namespace of its own, with ISOFIELD and MULTILEVEL set: unshare --net bash .ci/slurm.sh
+# Run it as root in a network namespace of its own, with ISOFIELD set: unshare --net bash .ci/slurm.sh
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 # shellcheck source=.ci/await.sh
@@ -167,9 +167,12 @@ for kind in strong weak; do
     test -s "$kind-scaling-$job/scaling.png"
 done
 
-submit multilevel.sbatch sphere -j 4 --error 5e-3
+submit --ntasks=2 multilevel.sbatch sphere --range 0.5 --coarsest 3 -j 5 --error 2e-3
 complete
-grep '^saving' "slurm-$job.out"
+cat "slurm-$job.out"
+# Each level has run on both ranks, and the estimate is near the area times the normal probability above 1.
+[ "$(awk '/^ +[345] / && $6 == 2' "slurm-$job.out" | wc -l)" = 3 ]
+tail -n 1 "slurm-$job.out" | awk '{ exit !($5 <= 0.026 && ($3 - 1.9937)^2 < (4 * $5)^2) }'
 
 echo "Tasks that MPI cannot connect are refused:"
 fails 2 'srun --mpi=pmix' srun --mpi=none --ntasks 2 "$ISOFIELD" sample cube -o twice.h5

@@ -38,7 +38,6 @@ class Machine:
     latency: float
     bandwidth: float
     disk: float
-    disk_of_one: float
 
     def exchange(self, messages: float, size: float) -> float:
         return messages * self.latency + size / self.bandwidth
@@ -87,7 +86,7 @@ def one_field(launcher: str, split: int, level: int, counted: list[int], machine
     seconds = {
         "set-up that every rank repeats": repeated(lambda summary: summary["work_seconds"]["setup"]),
         "set-up of its own patches": alone["work_seconds"]["setup"] * growth,
-        "the first rank writes `/space/dof_map`": 8 * dofs / machine.disk_of_one,
+        "writing `/space/dof_map`": 8 * dofs / machine.disk,
         "solves on its own patches": alone["work_seconds"]["solve"] * growth,
         "the top of the coarsest level": repeated(lambda summary: summary["work_seconds"]["solve"]) * top_share
         + machine.exchange(top["messages"], top["bytes"]) * top_share,
@@ -115,9 +114,8 @@ def main() -> None:
     parser.add_argument("--latency", type=float, default=2e-6, help="assumed seconds per message")
     parser.add_argument("--bandwidth", type=float, default=2e8, help="assumed bytes per second for each rank")
     parser.add_argument("--disk", type=float, default=1e10, help="assumed bytes per second into the one file")
-    parser.add_argument("--disk-of-one", type=float, default=1e9, help="the same, from one rank")
     given = parser.parse_args()
-    machine = Machine(given.cores, given.latency, given.bandwidth, given.disk, given.disk_of_one)
+    machine = Machine(given.cores, given.latency, given.bandwidth, given.disk)
     print(f"Assumed: {machine}\n")
     ensemble(given.launcher, given.level, given.ranks, machine)
     split, level = given.field

@@ -1,4 +1,4 @@
-"""The peer of meshes.py: a sampler as one would write it with scipy, on one thread.
+"""The peer of meshes.py and covariance_error.py: a sampler as one would write it with scipy, on one thread.
 
 python benches/linear_elements.py MESH.npz NU RANGE TOL COUNT OUT.h5
 
@@ -15,6 +15,7 @@ import itertools
 import json
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import h5py
@@ -64,31 +65,42 @@ def partial_fractions(power: float, low: float, high: float, tol: float) -> list
     sys.exit(f"no rational function of up to {MOST_TERMS} terms reaches {tol:g}")
 
 
-def sample(mesh: Path, nu: float, length: float, tol: float, count: int, output: Path) -> dict[str, float]:
-    start = time.perf_counter()
-    with np.load(mesh) as arrays:
-        areas, stiffness = matrices(arrays["vertices"], arrays["triangles"])
+def prepare(
+    areas: Reals, stiffness: csc_matrix, nu: float, length: float, tol: float
+) -> tuple[Callable[[Reals], Reals], Reals, int, float]:
+    """The symmetric map from loads to fields, the deviations of the loads, the solves, and the seconds left out."""
     kappa, (whole, fraction) = np.sqrt(8 * nu) / length, divmod((nu + 1) / 2, 1)
     gershgorin = kappa**2 + (abs(stiffness) @ np.ones(len(areas)) / areas).max()
     paused = time.perf_counter()
     stages = [partial_fractions(fraction, kappa**2, gershgorin, tol / 2)] if fraction else []
-    start += time.perf_counter() - paused
+    paused = time.perf_counter() - paused
     stages += [[(1.0, 0.0)]] * int(whole)
     shifts = {shift for _, shift in itertools.chain(*stages)}
     ordering = analyze((stiffness + diags(areas)).tocsc(), mode="supernodal")
     factors = {shift: ordering.cholesky((stiffness + diags((kappa**2 + shift) * areas)).tocsc()) for shift in shifts}
-    random, deviations = np.random.default_rng(1), np.sqrt(4 * np.pi * nu * areas) * kappa**nu
+
+    def solve(columns: Reals) -> Reals:
+        for index, stage in enumerate(stages):
+            loads = areas[:, None] * columns if index else columns
+            columns = np.asarray(sum(weight * factors[shift](loads) for weight, shift in stage))
+        return columns
+
+    return solve, np.sqrt(4 * np.pi * nu * areas) * kappa**nu, sum(map(len, stages)), paused
+
+
+def sample(mesh: Path, nu: float, length: float, tol: float, count: int, output: Path) -> dict[str, float]:
+    start, random = time.perf_counter(), np.random.default_rng(1)
+    with np.load(mesh) as arrays:
+        areas, stiffness = matrices(arrays["vertices"], arrays["triangles"])
+    solve, deviations, solves, paused = prepare(areas, stiffness, nu, length, tol)
     with h5py.File(output, "w") as file:
         rows = file.create_dataset("values", (count, len(areas)), np.float64)
         for first in range(0, count, BATCH):
-            columns = (deviations * random.standard_normal((min(BATCH, count - first), len(areas)))).T
-            for index, stage in enumerate(stages):
-                loads = areas[:, None] * columns if index else columns
-                columns = sum(weight * factors[shift](loads) for weight, shift in stage)
-            rows[first : first + BATCH] = columns.T
+            loads = deviations * random.standard_normal((min(BATCH, count - first), len(areas)))
+            rows[first : first + BATCH] = solve(loads.T).T
     # getrusage would count the memory of the parent too.
     peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    return {"seconds": time.perf_counter() - start, "solves": sum(map(len, stages)), "peak_bytes": peak}
+    return {"seconds": time.perf_counter() - start - paused, "solves": solves, "peak_bytes": peak}
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@
 //! | condition it on data | [`Observations`] |
 //! | choose the mesh, the tolerance and the threads | [`Options`] |
 //! | draw fields in memory, on one level or on two | [`Sampler`], [`Field`] |
+//! | keep a maximum or an integral of each sample | [`Quantity`] |
 //! | use your own normals, or Karhunen–Loève modes | [`Sampler::apply`], [`Sampler::modes`] |
 //! | draw an ensemble into an HDF5 file, or read one | [`Ensemble`], [`EnsembleOptions`] |
 //!
@@ -58,7 +59,8 @@ mod units;
 
 pub use error::{Error, Result};
 pub use field::{
-    Basis, Boundary, Field, Formula, Interpolation, Model, Modes, Noise, Observations, Options, Parameters, Sampler,
+    Basis, Boundary, Field, Formula, Interpolation, Model, Modes, Noise, Observations, Options, Parameters, Quantity,
+    Sampler,
 };
 pub use fractional::{Method, Splitting};
 pub use output::{Ensemble, Existing, FaceMeans, Moments, PictureOptions, SurfaceMesh};

@@ -39,6 +39,11 @@ pub(crate) fn duration(seconds: f64) -> String {
     }
 }
 
+/// A share, with two significant digits.
+pub(crate) fn percent(share: f64) -> String {
+    format!("{}%", digits(100.0 * share, 2))
+}
+
 /// A number for a message, rounded to so many significant digits.
 pub(crate) fn digits(value: f64, count: usize) -> String {
     let rounded: f64 = format!("{value:.*e}", count - 1).parse().unwrap_or(value);

@@ -1,4 +1,4 @@
-"""Runs the commands of docs/recipes.md on small files of its own: `python tests/recipes.py PROGRAM`."""
+"""Runs the commands of docs/recipes.md and monte-carlo.md on its own files: `python tests/recipes.py PROGRAM`."""
 
 import base64
 import os
@@ -14,7 +14,7 @@ import vtk
 from scipy.spatial import ConvexHull
 from vtk.util.numpy_support import numpy_to_vtk
 
-PAGE = Path(__file__).parent.parent / "docs" / "recipes.md"
+PAGES = [Path(__file__).parent.parent / "docs" / name for name in ("recipes.md", "monte-carlo.md")]
 # Open MPI on one machine, whatever its cores and its user, with its messages on loopback.
 MPI = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -109,6 +109,8 @@ def check_results(folder):
     assert np.allclose(read("temperatures.h5", "values")[:, 9 * 36], 14, atol=1e-4)
     assert read("statistics.h5", "probes/values").shape == (192, 2)
     assert abs(read("statistics.h5", "moments/mean").mean() - np.exp(0.5)) < 0.15
+    # The sphere's area times the normal probability above 1.
+    assert abs(read("study.h5", "records/area").mean() - 1.994) < 0.08
 
 
 def main(program):
@@ -119,7 +121,7 @@ def main(program):
         (folder / "bin").mkdir()
         (folder / "bin" / "isofield").symlink_to(Path(program).resolve())
         environment = {**os.environ, **MPI, "PATH": f"{folder / 'bin'}{os.pathsep}{os.environ['PATH']}"}
-        for block in re.findall(r"```sh\n(.*?)```", PAGE.read_text(), re.DOTALL):
+        for block in re.findall(r"```sh\n(.*?)```", "".join(page.read_text() for page in PAGES), re.DOTALL):
             command = [*(ISOLATION if can_isolate else []), "sh", "-eux", "-c", block]
             subprocess.run(command, cwd=folder, env=environment, check=True, timeout=600)
         check_results(folder)

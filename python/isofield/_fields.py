@@ -21,6 +21,8 @@ from ._surface import UNCHANGED, Surface, _rebuild
 
 NUMBERS_AT_ONCE = 1 << 22
 """Rows are read and evaluated in groups of about so many coefficients."""
+BATCH = 16
+"""So many fields share one pass over the surface."""
 OTHER_FORMATS = (".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".svg", ".pdf", ".eps")
 SHOWN = 4
 """The fields that a notebook shows."""
@@ -181,12 +183,24 @@ class Fields(InSpace):
             _checks.warn([warning])
         return Mesh(vertices.reshape(-1, 3), triangles.astype(np.intp).reshape(-1, 3), values)
 
-    def integrate(self, integrand: Callable[[Floats, Floats], ArrayLike] | None = None) -> Floats:
-        """[sample]: the integral over the surface of u, or of `integrand(points, u)`, which takes and gives arrays."""
+    def integrate(self, integrand: str | Callable[[Floats, Floats], ArrayLike] | None = None) -> Floats:
+        """[sample]: the integral over the surface of u, or of a formula in u, x, y and z, such as "exp(u)".
+
+        The formula of a record, such as "max(u)" or "mean(u > 1)", gives that quantity. The integrand may also be a
+        function `integrand(points, u)` that takes and gives arrays, which is far slower.
+        """
+        if not callable(integrand):
+            if integrand is not None and not isinstance(integrand, str):
+                raise ValueError(f"the integrand must be a formula or a function, but is {integrand!r}")
+            rows, step = self._rows.reshape(-1), BATCH * max(1, NUMBERS_AT_ONCE // (BATCH * self.dofs))
+            parts = (self._read(rows[start : start + step]) for start in range(0, max(1, len(rows)), step))
+            formula = "u" if integrand is None else integrand
+            results = [self._basis.quantity(part.ravel(), formula) for part in parts]
+            return np.concatenate(results).reshape(self._rows.shape)
         integrals = []
         for field in self:
             table = self._basis.gauss_points(field.coefficients).reshape(-1, 4)
-            values = _checks.floats("the integrand", integrand(table[:, :3], table[:, 3]) if integrand else table[:, 3])
+            values = _checks.floats("the integrand", integrand(table[:, :3], table[:, 3]))
             integrals.append(self._basis.integrate(np.broadcast_to(values, len(table)).copy()))
         return np.array(integrals, dtype=np.float64).reshape(self._rows.shape)
 
@@ -237,6 +251,12 @@ class Fields(InSpace):
         return values.reshape(*self._rows.shape, len(self.probes))
 
     @property
+    def records(self) -> dict[str, Floats]:
+        """[sample]: the values of each record of the ensemble file, by its name."""
+        places = np.searchsorted(np.flatnonzero(self._file().done), self._rows)
+        return {name: np.asarray(values[places]) for name, values in self._file().records()}
+
+    @property
     def moments(self) -> Moments | None:
         """The mean and the unbiased variance of all finished samples, if the ensemble file holds them."""
         stored = self._file().moments()
@@ -247,7 +267,7 @@ class Fields(InSpace):
 
     def _file(self) -> _core.Ensemble:
         if isinstance(self._store, np.ndarray):
-            raise AttributeError("only the fields of an ensemble file have probes and moments")
+            raise AttributeError("only the fields of an ensemble file have probes, records and moments")
         return self._store
 
     def _fingerprint(self) -> tuple[int, float, bytes]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import os
 import secrets
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,12 @@ class Sampler(InSpace):
         boundary: "neumann", "dirichlet" or "robin", which keeps the standard deviation near sigma at free edges.
         observe: Data to condition on: (points, values), (points, values, errors), or the path of a table. Errors are
             standard deviations, and 0 is exact.
+        covariance_error: The error of the covariance that is allowed, as a share of the variance, such as 0.01. It
+            chooses whichever of the triangles, the patch size, the level, the degree and tol are not given.
         level: Each patch has 2**level × 2**level elements. The default resolves the range.
         degree: That of the splines, from 1 to 6. The default is 2, or 1 for whole triangles.
-        tol: The bound on each field's relative L² distance from the exact discrete one, from 1e-12 to 1e-2.
+        tol: The bound on each field's relative L² distance from the exact discrete one, from 1e-12 to 1e-2. The
+            default is 1e-6.
         method, sinc_nodes, splitting: How fractional powers are approximated: "rational" or "sinc".
         noise, sqrt_terms: How white noise is drawn: "quadrature", or "sqrt" with one normal for each coefficient.
         noise_level: Samplers that share it and the seed give one field at several levels.
@@ -48,6 +52,8 @@ class Sampler(InSpace):
     Attributes:
         surface: The surface, in the patches that were chosen for the range.
         parameters: beta, nu, kappa, range and sigma, as given or chosen.
+        tol: The tolerance, as given or chosen.
+        covariance_error: The estimate of that error, or None for β ≤ 1/2.
     """
 
     def __init__(
@@ -63,9 +69,10 @@ class Sampler(InSpace):
         direction: Any = None,
         boundary: str = "neumann",
         observe: Observations | None = None,
+        covariance_error: float | None = None,
         level: int | None = None,
         degree: int | None = None,
-        tol: float = 1e-6,
+        tol: float | None = None,
         method: str = "rational",
         sinc_nodes: int | None = None,
         splitting: str = "improved",
@@ -100,11 +107,11 @@ class Sampler(InSpace):
             stretch,
             boundary,
         )
-        self._tol = _checks.number("tol", tol)
         options = _core.Options(
             optional_whole("level", level),
             optional_whole("degree", degree),
-            self._tol,
+            None if tol is None else _checks.number("tol", tol),
+            None if covariance_error is None else _checks.number("covariance_error", covariance_error),
             method,
             optional_whole("sinc_nodes", sinc_nodes),
             splitting,
@@ -122,6 +129,7 @@ class Sampler(InSpace):
         self._arguments["anisotropy"], self._arguments["direction"] = stretch or (None, None)
         self._prepared = _core.Sampler(surface._core, model, options)
         self._basis, self.parameters = self._prepared.basis, Parameters(*self._prepared.parameters)
+        self.tol, self.covariance_error = self._prepared.tol, self._prepared.covariance_error
         self.surface = surface._in_patches(self._basis.surface)
         self._warned: set[str] = set()
         self._warn(self._prepared.warnings)
@@ -224,6 +232,7 @@ class Sampler(InSpace):
         probes: ArrayLike | FilePath = (),
         moments: bool = False,
         transform: str | None = None,
+        record: Mapping[str, str] | Iterable[str] | str = (),
         fields: bool = True,
         f32: bool = False,
         resume: bool = False,
@@ -232,10 +241,11 @@ class Sampler(InSpace):
         """Draws samples into an ensemble file, as `isofield sample` does, and opens it. Memory does not grow with `n`.
 
         Args:
-            n, seed, first: As for `sample`. With `resume` their defaults are the file's.
+            n, seed, first: As for `sample`. With `resume` their defaults are the file's, and a greater `n` extends it.
             probes: Points at which each sample's values are stored.
             moments: Stores the mean and the variance.
             transform: A formula in x, y, z and u, which the probes and the moments see in place of u.
+            record: Numbers to store for each sample, as {"peak": "max(u)"} or ["peak=max(u)"].
             fields: Whether the coefficients are stored, which `f32` does in single precision.
             resume, force: Finish the file if it exists, as after Ctrl-C or a kill, or replace it.
         """
@@ -248,7 +258,8 @@ class Sampler(InSpace):
             )
         rows = [optional_whole("n", n, 63), optional_whole("first", first, 64), optional_whole("seed", seed, 64)]
         points, kept = self.surface._points("probes", probes).ravel(), [bool(moments), bool(fields), bool(f32)]
-        file = self._prepared.write(_checks.path(path), rows, points, transform, kept, [bool(resume), bool(force)])
+        existing = [bool(resume), bool(force)]
+        file = self._prepared.write(_checks.path(path), rows, points, transform, _records(record), kept, existing)
         _checks.warn(warning for warning in file.warnings if warning not in self._warned)
         return _of_file(file, path, self.surface)
 
@@ -260,12 +271,21 @@ class Sampler(InSpace):
     def _fields(self, result: tuple[Floats, float], basis: _core.Basis | None = None) -> Fields:
         (coefficients, accuracy), basis = result, basis or self._basis
         self._warn(self._prepared.warnings)
-        if accuracy > self._tol:
+        if accuracy > self.tol:
             cause = "double precision, or the number of terms given, allows no better"
-            _checks.warn([f"the accuracy reached is {accuracy:.1e}, not {self._tol:g}: {cause}"])
+            _checks.warn([f"the accuracy reached is {accuracy:.1e}, not {self.tol:g}: {cause}"])
         fields = _of_rows(self.surface, basis, coefficients.reshape(-1, basis.dofs))
         fields.accuracy, fields.parameters = accuracy, self.parameters
         return fields
+
+
+def _records(given: Mapping[str, str] | Iterable[str] | str) -> list[tuple[str, str]]:
+    if isinstance(given, Mapping):
+        return [(str(name), str(quantity)) for name, quantity in given.items()]
+    parts = [str(text).partition("=") for text in ([given] if isinstance(given, str) else given)]
+    if any(not sign or "(" in name for name, sign, _ in parts):
+        raise ValueError('each record needs a name, as in "peak=max(u)"')
+    return [(name.strip(), quantity) for name, _, quantity in parts]
 
 
 def _sequence(n: int, seed: int | None, first: int) -> tuple[int, int, int]:

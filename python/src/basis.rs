@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use isofield::{Error, FaceMeans, Interpolation, PictureOptions, SurfaceMesh, interruptible};
+use isofield::{Error, FaceMeans, Interpolation, PictureOptions, Quantity, SurfaceMesh, interruptible};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
@@ -71,6 +71,17 @@ impl Basis {
 
     fn on_mesh(&self, py: Python, resolution: Option<u32>) -> PyResult<Map> {
         self.map(py, move |basis| basis.mesh(resolution).map(Sites::Mesh))
+    }
+
+    /// `text` is a quantity, or else a formula to integrate.
+    fn quantity<'py>(&self, py: Python<'py>, coefficients: Floats, text: &str) -> PyResult<Array<'py>> {
+        let quantity: Quantity = match model::transform(Some(text)) {
+            Ok(_) => model::parsed(&format!("integral({text})"))?,
+            Err(error) => text.parse().map_err(|_| error)?,
+        };
+        let (basis, rows) = (self.0.clone(), arrays::numbers(&coefficients)?);
+        let work = move || basis.quantity(&quantity, &Vec::from_iter(rows.chunks(basis.dofs())));
+        Ok(run(py, move || interruptible(should_stop, work))?.into_pyarray(py))
     }
 
     /// x, y, z and the field's value at each Gauss point.

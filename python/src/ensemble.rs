@@ -107,6 +107,14 @@ impl Ensemble {
         self.rows(py, &rows, self.file.probes().len(), isofield::Ensemble::probe_values)
     }
 
+    /// The name of each record, and its values in the finished rows.
+    fn records<'py>(&self, py: Python<'py>) -> PyResult<Vec<(String, Array<'py>)>> {
+        let file = Arc::clone(&self.file);
+        let records: Vec<_> =
+            run(py, move || file.records().iter().map(|(name, _)| Ok((name.clone(), file.record(name)?))).collect())?;
+        Ok(records.into_iter().map(|(name, values)| (name, values.into_pyarray(py))).collect())
+    }
+
     fn moments<'py>(&self, py: Python<'py>) -> PyResult<Option<(u64, Array<'py>, Array<'py>)>> {
         let file = Arc::clone(&self.file);
         let moments = run(py, move || file.moments())?;

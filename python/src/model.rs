@@ -143,7 +143,8 @@ impl Options {
     fn new(
         level: Option<u32>,
         degree: Option<usize>,
-        tol: f64,
+        tol: Option<f64>,
+        covariance_error: Option<f64>,
         method: &str,
         sinc_nodes: Option<usize>,
         splitting: &str,
@@ -153,10 +154,11 @@ impl Options {
         preconditioner: &str,
         threads: Option<usize>,
     ) -> PyResult<Self> {
-        let options = isofield::Options::default().tol(tol).interrupt(should_stop).progress(report);
+        let options = isofield::Options::default().interrupt(should_stop).progress(report);
+        let options = tol.into_iter().fold(options, isofield::Options::tol);
         let mut options = degree.into_iter().fold(options, isofield::Options::degree);
         (options.level, options.noise_level, options.threads) = (level, noise_level, threads);
-        (options.sinc_nodes, options.sqrt_terms) = (sinc_nodes, sqrt_terms);
+        (options.sinc_nodes, options.sqrt_terms, options.covariance_error) = (sinc_nodes, sqrt_terms, covariance_error);
         let options = options.method(parsed(method)?).splitting(parsed(splitting)?).noise(parsed(noise)?);
         Ok(Self(options.preconditioner(parsed(preconditioner)?)))
     }

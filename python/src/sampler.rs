@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 use crate::arrays::{self, Array, Floats, room};
 use crate::basis::Basis;
 use crate::ensemble::Ensemble;
-use crate::model::{Model, Numbers, Options, Parameter, numbers};
+use crate::model::{Model, Numbers, Options, Parameter, numbers, parsed};
 use crate::worker::{check, run_on};
 
 /// The library keeps a field patch by patch, so so many at a time are turned into rows. It is a multiple of any batch.
@@ -55,6 +55,10 @@ pub struct Sampler {
     noise_size: usize,
     #[pyo3(get)]
     parameters: Numbers,
+    #[pyo3(get)]
+    tol: f64,
+    #[pyo3(get)]
+    covariance_error: Option<f64>,
     /// As they were after the latest call, so that they can be read during the next.
     warnings: Arc<Mutex<Vec<String>>>,
     /// The process that has the sampler's threads.
@@ -76,13 +80,19 @@ impl Sampler {
         py: Python,
         surface: isofield::Surface,
         model: isofield::Model,
-        options: isofield::Options,
+        mut options: isofield::Options,
     ) -> PyResult<Self> {
         run_on(py, options.threads, move || {
             let sampler = isofield::Sampler::new(&surface, &model, &options)?;
             let (basis, noise_size, warnings) =
                 (sampler.basis().clone(), sampler.noise_size(), Arc::new(sampler.warnings().to_vec().into()));
+            // Files, and the sampler of a forked child, get the space that was chosen here.
+            if options.covariance_error.take().is_some() {
+                options = options.level(basis.level()).degree(basis.degree()).tol(sampler.tol());
+            }
             Ok(Self {
+                tol: sampler.tol(),
+                covariance_error: sampler.covariance_error(),
                 parameters: numbers(sampler.parameters()),
                 sampler: Arc::new(sampler.into()),
                 basis,
@@ -244,6 +254,7 @@ impl Sampler {
         rows: [Option<u64>; 3],
         probes: Floats,
         transform: Option<&str>,
+        records: Vec<(String, String)>,
         kept: [bool; 3],
         existing: [bool; 2],
     ) -> PyResult<Ensemble> {
@@ -251,6 +262,9 @@ impl Sampler {
         [wanted.samples, wanted.first, wanted.seed] = rows;
         [wanted.moments, wanted.fields, wanted.single_precision] = kept;
         wanted.transform = crate::model::transform(transform)?;
+        for (name, quantity) in records {
+            wanted = wanted.record(name, parsed(&quantity)?);
+        }
         wanted.existing = match existing {
             [true, _] => Existing::Resume,
             [_, true] => Existing::Replace,

@@ -19,6 +19,10 @@ pub(super) const SURFACE_HELP: &str =
 #[derive(Args)]
 #[command(next_help_heading = "Space and method")]
 pub(super) struct MethodArguments {
+    /// The error of the covariance that is allowed, as a share of the variance, such as 0.01. It chooses the cheapest
+    /// triangles, patch size, level, degree and tolerance that meet it, but for those that are given
+    #[arg(long, value_name = "E", allow_hyphen_values = true)]
+    pub covariance_error: Option<f64>,
     /// Each patch has 2^J × 2^J elements [default: a level that resolves the range]
     #[arg(short = 'j', long, value_name = "J")]
     pub level: Option<u32>,
@@ -56,6 +60,8 @@ impl MethodArguments {
             degree: self.degree.unwrap_or(defaults.degree),
             has_degree: self.degree.is_some(),
             tol: self.tol.unwrap_or(defaults.tol),
+            has_tol: self.tol.is_some(),
+            covariance_error: self.covariance_error,
             method: self.method,
             sinc_nodes: self.sinc_nodes,
             splitting: self.splitting,

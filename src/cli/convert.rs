@@ -8,7 +8,7 @@ use super::arguments::SURFACE_HELP;
 use super::console::{self, Table};
 use super::progress::Progress;
 use super::surface::SurfaceArguments;
-use crate::field::{Formula, Model, Options};
+use crate::field::{Formula, Model, Options, Purpose};
 use crate::output::Destination;
 use crate::parallel::Communicator;
 use crate::{Error, Result};
@@ -46,8 +46,10 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     let destination = Destination::new(&output, force, &[&name])?;
     let model = range.into_iter().fold(Model::default(), Model::range);
     let (alone, mut options) = (Communicator::solo(), Options::default());
+    let (purpose, progress) = (Purpose::alone(1, &options), Progress::start(&alone));
     let surface =
-        geometry.open(&name, &|_| Ok(model.clone()), &mut options, (&alone, &Progress::start(&alone).monitor), None)?;
+        geometry.open(&name, (&|_| Ok(model.clone()), &purpose), &mut options, (&alone, &progress.monitor), None)?;
+    drop(progress);
     destination.write_bytes(|append| append(surface.to_geopdes().as_bytes()))?;
     let mut table = Table::default();
     surface.report().lines.iter().for_each(|(label, text)| table.row(label, text));

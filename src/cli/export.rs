@@ -17,12 +17,15 @@ const EXAMPLES: &str = "\
 Formats:
   .vtkhdf  one mesh, with the samples as time steps, and the moments where stored. Needs VTK 9.3 (ParaView 5.12)
   .vtu     one mesh, with an array for each sample, and the moments where stored
-  .png     a shaded view of the first finished sample, or a panel for each of --samples
+  .png     a shaded view of the first finished sample, or a panel for each of --samples; with --record, or if the
+           file holds nothing else to show, a histogram and the running mean of each record
   .stl     a displaced surface
+  .csv     the records, with a line for each sample
 
 Examples:
   isofield export torus.h5 -o torus.vtkhdf
   isofield export torus.h5 --samples 0-5 --transform 'u > 1' --view 30,50 -o excursions.png
+  isofield export study.h5 --record peak -o peak.png
   isofield export sphere.h5 --displace --transform '0.1*u' -o 'grain-{}.stl'";
 
 /// In the name of the output, it stands for the sample.
@@ -41,6 +44,9 @@ pub(super) struct Arguments {
     /// the first sample, or with {} in its name, one file for each
     #[arg(long)]
     displace: bool,
+    /// Write this record in place of the fields, to a .png or .csv; may be repeated [default for a .csv: all]
+    #[arg(long, value_name = "NAME")]
+    record: Vec<String>,
     #[command(flatten)]
     picture: Picture,
 }
@@ -71,15 +77,31 @@ enum Format {
     Vtu,
     Stl,
     Png,
+    Csv,
 }
 
-pub(super) fn run(Arguments { extraction, resolution, displace, picture }: Arguments) -> Result<()> {
+pub(super) fn run(Arguments { extraction, resolution, displace, record, picture }: Arguments) -> Result<()> {
     let format = extraction.format(&[
         ("vtkhdf", Format::VtkHdf),
         ("vtu", Format::Vtu),
         ("png", Format::Png),
         ("stl", Format::Stl),
+        ("csv", Format::Csv),
     ])?;
+    if !record.is_empty() || format == Format::Csv || format == Format::Png && extraction.has_only_records() {
+        let is_plain = !displace && resolution.is_none() && picture == Picture::default();
+        if !is_plain || !matches!(format, Format::Png | Format::Csv) {
+            return Err(Error::Input(
+                "records go to a .png or a .csv, and take none of the options for meshes and views: leave those out"
+                    .into(),
+            ));
+        }
+        let records = extraction.records(&record)?;
+        return extraction.write(&extraction.output, None, |destination| match format {
+            Format::Csv => destination.write_bytes(|append| records.write_table(append)).map(|()| "the records".into()),
+            _ => records.picture()?.write_png(destination).map(|()| "a picture of the records".into()),
+        });
+    }
     if format != Format::Png && picture != Picture::default() {
         return Err(Error::Input(
             "--view, --up, --size, --colour-range and --title are for pictures: leave them out, or write a .png".into(),

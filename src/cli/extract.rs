@@ -6,6 +6,8 @@ use clap::Args;
 
 use super::{console, signals};
 use crate::field::Formula;
+use crate::output::ensemble::Stored;
+use crate::output::records::Records;
 use crate::output::{Destination, SampleList, Source};
 use crate::{Error, Result};
 
@@ -49,6 +51,29 @@ impl Extraction {
         let source = Source::open(&self.file, self.samples.as_ref(), self.transform.clone(), signals::stop_requested)?;
         source.warnings.iter().for_each(console::warn);
         Ok(source)
+    }
+
+    /// The named records of the chosen samples, or all that the file has.
+    pub fn records(&self, names: &[String]) -> Result<Records> {
+        if self.transform.is_some() {
+            return Err(Error::Input("records are written as they are stored: leave out --transform".into()));
+        }
+        let source = Source::of_any_rows(&self.file, self.samples.as_ref(), None, signals::stop_requested)?;
+        source.warnings.iter().for_each(console::warn);
+        let all = Vec::from_iter(source.ensemble.records().iter().map(|record| record.0.clone()));
+        if all.is_empty() {
+            return Err(Error::Input(format!(
+                "{} has no records: draw the samples with --record, or take values at points with `eval`",
+                self.file.display()
+            )));
+        }
+        Records::read(&source.ensemble, if names.is_empty() { &all } else { names }, &source.rows)
+    }
+
+    /// Whether records are all that the file can show.
+    pub fn has_only_records(&self) -> bool {
+        let contents = Stored::open(&self.file).map(|stored| stored.header.contents);
+        contents.is_ok_and(|contents| contents.fields.is_none() && !contents.moments && !contents.records.is_empty())
     }
 
     /// Runs `write`, which says what it wrote. The `output` may be neither the ensemble nor `other_input`.

@@ -7,18 +7,19 @@ use serde_json::{Map, Value, json};
 
 use super::arguments::{MethodArguments, NoiseArguments};
 use super::console::{self, Table, short};
-use super::model::{ModelArguments, ObserveArgument, ProblemArguments};
+use super::model::{ModelArguments, ObserveArgument, ProblemArguments, Rows};
 use super::progress::Progress;
 use super::{modes, repeat, running};
 use crate::field::{Demand, Engine, Options, Plan, Problem, Task, check_sigma};
 use crate::memory::Shortage;
 use crate::monitor::Monitor;
-use crate::output::ensemble::{Ensemble, Header, is_hdf5};
+use crate::output::ensemble::{Contents, Ensemble, Header, Precision, is_hdf5};
 use crate::output::matrices::write_matrices;
+use crate::output::records::Statistics;
 use crate::parallel::{Communicator, Resources};
 use crate::run::{EnsembleOptions, Job};
 use crate::surface::{Location, Locator, Mesh, SurfaceOptions, far_points_warning, read_mesh};
-use crate::units::{bytes, counted, grouped};
+use crate::units::{bytes, counted, digits, grouped};
 use crate::{Error, Result};
 
 /// Each point costs as much as a sample, and the matrix has the square of their number as its size.
@@ -89,7 +90,8 @@ pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
     let problem = match &ensemble {
         Some(ensemble) => stored_problem(ensemble, &arguments, has_model, &options, monitor)?,
         None => {
-            arguments.problem.open(&arguments.subject, Some(&arguments.observe), options, (world, monitor), None)?
+            let rows = Rows { count: arguments.samples.unwrap_or(1), resumed: None };
+            arguments.problem.open(&arguments.subject, Some(&arguments.observe), options, (world, monitor), rows)?
         }
     };
     if world.rank() == 0 && (has_model || arguments.points.is_some()) {
@@ -97,7 +99,13 @@ pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
     }
     ensemble.iter().filter(|_| world.rank() == 0).flat_map(Ensemble::warnings).for_each(console::warn);
     let samples = arguments.samples.or(ensemble.as_ref().map(|ensemble| ensemble.done().len() as u64)).unwrap_or(1);
-    let job = Job { ranks_per_field, ..Job::new(problem, EnsembleOptions::default().samples(samples), monitor)? };
+    let mut job = Job { ranks_per_field, ..Job::new(problem, EnsembleOptions::default().samples(samples), monitor)? };
+    if let Some(Contents { fields, moments, probes, records }) =
+        ensemble.as_ref().map(|ensemble| ensemble.stored().header.contents.clone())
+    {
+        let (single_precision, fields) = (fields == Some(Precision::Single), fields.is_some());
+        job.ensemble = EnsembleOptions { fields, single_precision, moments, probes, records, ..job.ensemble };
+    }
 
     let (mut answer, problem) = (Answer::default(), &job.problem);
     describe_surface(problem, ensemble.as_ref(), &mut answer);
@@ -112,6 +120,7 @@ pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
     })?;
     if let Some(ensemble) = &ensemble {
         describe_file(ensemble, &mut answer);
+        describe_records(ensemble, &mut answer)?;
     }
     if let Some(folder) = &arguments.matrices {
         monitor.phase("writing the matrices");
@@ -148,6 +157,7 @@ fn stored_problem(
                 level,
                 degree: options.degree,
                 has_degree: options.has_degree,
+                has_tol: options.has_tol,
                 threads,
                 ..Options::default()
             })
@@ -206,6 +216,7 @@ fn describe_needs(job: &Job, samples: u64, (plan, shortage): (&Plan, Option<Shor
     let (problem, memory) = (&job.problem, plan.memory);
     let disk = job.ensemble.contents().bytes(&problem.surface, problem.basis, samples);
     running::describe(problem, &mut answer.table);
+    let error = running::describe_error(problem, &mut answer.table);
     answer.table.row("solver", running::solver(plan));
     let each = if plan.grid.ranks() > 1 { " per rank" } else { "" };
     let (samples, amounts) = (counted(samples, "sample"), [bytes(memory), bytes(disk)]);
@@ -214,6 +225,7 @@ fn describe_needs(job: &Job, samples: u64, (plan, shortage): (&Plan, Option<Shor
         .row("needs", format_args!("about {} of memory{each} and {} of disk for {samples}", amounts[0], amounts[1]));
     shortage.iter().for_each(|shortage| answer.table.row("here", shortage));
     answer.add(running::problem_as_json(problem));
+    answer.add(json!({ "covariance_error": error, "tol": problem.options.tol }));
     answer.add(json!({ "memory_bytes": memory, "disk_bytes": u64::try_from(disk).unwrap_or(u64::MAX) }));
 }
 
@@ -225,6 +237,7 @@ fn describe_file(ensemble: &Ensemble, answer: &mut Answer) {
         contents.fields.map(|precision| format!("coefficients (f{})", 8 * precision.bytes())),
         contents.moments.then(|| "moments".into()),
         (!contents.probes.is_empty()).then(|| counted(contents.probes.len() as u64, "probe")),
+        (!contents.records.is_empty()).then(|| counted(contents.records.len() as u64, "record")),
     ];
     answer.table.row("holds", kept.into_iter().flatten().collect::<Vec<_>>().join(", "));
     let what = match record.command() {
@@ -266,6 +279,33 @@ fn describe_file(ensemble: &Ensemble, answer: &mut Answer) {
         "resume_command": finish,
         "attributes": record.attributes(),
     }));
+}
+
+fn describe_records(ensemble: &Ensemble, answer: &mut Answer) -> Result<()> {
+    let mut records = Map::new();
+    for (name, quantity) in ensemble.records() {
+        let found = Statistics::of(ensemble.record(name)?);
+        let samples = counted(found.count as u64, "sample");
+        answer.table.row("record", format_args!("{name} = {quantity}: mean {} in {samples}", found.estimate()));
+        if let Some(deviation) = found.standard_deviation {
+            let quantiles =
+                found.quantiles.iter().map(|&(p, value)| format!("{:.0}%: {}", 100.0 * p, digits(value, 4)));
+            answer.table.row("", format_args!("standard deviation {}", digits(deviation, 4)));
+            answer.table.row("", format_args!("quantiles {}", Vec::from_iter(quantiles).join(", ")));
+        }
+        let quantiles = Map::from_iter(found.quantiles.iter().map(|&(p, value)| (p.to_string(), value.into())));
+        let entry = json!({
+            "quantity": quantity.to_string(),
+            "count": found.count,
+            "mean": found.mean,
+            "standard_error": found.standard_error,
+            "standard_deviation": found.standard_deviation,
+            "quantiles": quantiles,
+        });
+        records.insert(name.clone(), entry);
+    }
+    answer.add(json!({ "records": records }));
+    Ok(())
 }
 
 fn locate(path: &Path, problem: &Problem, world: &Communicator) -> Result<Vec<Location>> {

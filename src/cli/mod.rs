@@ -4,6 +4,7 @@ mod allocator;
 mod arguments;
 mod console;
 mod convert;
+pub mod embedded;
 mod eval;
 mod export;
 mod extract;
@@ -30,7 +31,7 @@ use crate::{Error, Result};
 
 const EXAMPLES: &str = "\
 Examples:
-  isofield sample sphere --nu 0.5 --range 0.4 --sigma 1 -n 16 -o sphere.h5
+  isofield sample sphere --nu 0.5 --range 0.4 --sigma 1 --covariance-error 0.05 -n 16 -o sphere.h5
   isofield export sphere.h5 -o sphere.png
   isofield info part.stl -j 3
   mpirun -n 4 isofield sample torus -j 8 -n 1000 --seed 1 --resume -o torus.h5

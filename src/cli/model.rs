@@ -6,10 +6,10 @@ use clap::Args;
 
 use super::arguments::{MethodArguments, choice};
 use super::surface::SurfaceArguments;
-use crate::field::{Boundary, Formula, Model, Observations, Options, Problem, file_and_name};
+use crate::field::{Boundary, Formula, Model, Observations, Options, Problem, Purpose, file_and_name};
 use crate::monitor::Monitor;
 use crate::output::ensemble::{Record, Stored, is_hdf5};
-use crate::parallel::Communicator;
+use crate::parallel::{Communicator, Resources};
 use crate::surface::{Surface, watch};
 use crate::{Error, Result};
 
@@ -71,26 +71,39 @@ fn direction(text: &str) -> Result<String> {
     if text.contains('@') { Ok(text.into()) } else { Formula::parse_triple(text).map(|_| text.into()) }
 }
 
+/// The rows that a command is to compute.
+#[derive(Clone, Copy)]
+pub(super) struct Rows<'a> {
+    pub count: u64,
+    /// If this file exists, what would be chosen automatically follows it.
+    pub resumed: Option<&'a Path>,
+}
+
 impl ProblemArguments {
-    /// Opens the surface `name` and all that the model names. Collective. If the file `resumed` exists, what would be
-    /// chosen automatically follows it.
+    /// Opens the surface `name` and all that the model names. Collective.
     pub fn open(
         &self,
         name: &Path,
         observe: Option<&ObserveArgument>,
         mut options: Options,
         (world, monitor): (&Communicator, &Monitor),
-        resumed: Option<&Path>,
+        Rows { count, resumed }: Rows,
     ) -> Result<Problem> {
         self.method.limit_threads(world);
-        let surface =
-            self.geometry.open(name, &|surface| self.model.on(surface), &mut options, (world, monitor), resumed)?;
-        let problem = || {
-            let data = observe.and_then(|given| given.observe.as_ref()).map(|path| observations(path, &surface));
-            let model = data.transpose()?.into_iter().fold(self.model.on(&surface)?, Model::observe);
-            Problem::new(&surface, &model, &options, monitor)
-        };
+        let ranks_per_field = self.method.ranks_per_field;
+        let (ranks, resources) =
+            (world.size().max(ranks_per_field.unwrap_or(1)), Resources::of(world, options.threads));
+        let purpose = Purpose { samples: count, ranks, ranks_per_field, resources };
+        let model = |surface: &Surface| self.model.on(surface);
+        let surface = self.geometry.open(name, (&model, &purpose), &mut options, (world, monitor), resumed)?;
+        let problem = || Problem::new(&surface, &self.model_on(&surface, observe)?, &options, monitor);
         world.agree(watch::under(monitor, problem))
+    }
+
+    /// The model, with the files that it names.
+    pub fn model_on(&self, surface: &Surface, observe: Option<&ObserveArgument>) -> Result<Model> {
+        let data = observe.and_then(|given| given.observe.as_ref()).map(|path| observations(path, surface));
+        Ok(data.transpose()?.into_iter().fold(self.model.on(surface)?, Model::observe))
     }
 }
 

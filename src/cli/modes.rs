@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::arguments::{ExistingArguments, SURFACE_HELP};
 use super::console::{self, Table, short};
-use super::model::{ObserveArgument, ProblemArguments};
+use super::model::{ObserveArgument, ProblemArguments, Rows};
 use super::progress::Progress;
 use super::running;
 use crate::memory::peak_memory;
@@ -49,8 +49,8 @@ pub(super) struct Arguments {
 pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
     let (began, progress) = (Instant::now(), Progress::start(world));
     let Arguments { surface, modes, output, existing, json, problem: given, observe } = arguments;
-    let resumed = existing.resumed(Some(&output));
-    let problem = given.open(&surface, Some(&observe), given.method.options(), (world, &progress.monitor), resumed)?;
+    let rows = Rows { count: modes as u64, resumed: existing.resumed(Some(&output)) };
+    let problem = given.open(&surface, Some(&observe), given.method.options(), (world, &progress.monitor), rows)?;
     let job = Job {
         output: Some(output.clone()),
         surface_name: surface.display().to_string(),
@@ -68,6 +68,7 @@ pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
         format_args!("{}: {}", surface.display(), counted(problem.surface.patch_count() as u64, "patch")),
     );
     running::describe(problem, &mut table);
+    running::describe_error(problem, &mut table);
     table.row(
         "needs",
         format_args!(

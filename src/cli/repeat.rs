@@ -50,6 +50,8 @@ pub(super) fn command(stored: &Stored, indices: &[u64], output: &str) -> String 
         ("--probes", (!contents.probes.is_empty()).then(|| record.text("probes_name").unwrap_or("POINTS.csv".into()))),
     ];
     options.extend(further.map(|(name, value)| (name.to_owned(), value)));
+    let records = contents.records.iter().map(|(name, quantity)| format!("{name}={quantity}"));
+    options.extend(records.map(|record| ("--record".to_owned(), Some(record))));
 
     let surface = named.unwrap_or_else(|| file.to_string());
     let mut words = vec!["isofield".into(), record.command().into(), quoted(&surface)];

@@ -13,7 +13,7 @@ use crate::run::{Job, Run, Summary};
 use crate::solver::{Preconditioner, Storage};
 use crate::space::Numbering;
 use crate::spline::Uniform;
-use crate::units::{bytes, counted, duration, grouped};
+use crate::units::{bytes, counted, duration, grouped, percent};
 use crate::{Error, Result, Triangles};
 
 pub(super) struct Reporting {
@@ -87,6 +87,19 @@ pub(super) fn describe(problem: &Problem, table: &mut Table) {
     }
 }
 
+/// Adds the row on the covariance error, and returns its estimate.
+pub(super) fn describe_error(problem: &Problem, table: &mut Table) -> Option<f64> {
+    let error = problem.covariance_error()?;
+    let subject = if problem.observed.is_some() { "the prior's covariance" } else { "the covariance" };
+    let setting = match problem.options.covariance_error {
+        Some(wanted) => format!("at most {}% was asked for", short(100.0 * wanted)),
+        None => "--covariance-error sets that".into(),
+    };
+    table
+        .row("accuracy", format_args!("{subject} is off by up to about {} of the variance; {setting}", percent(error)));
+    Some(error)
+}
+
 pub(super) fn dofs(problem: &Problem) -> u64 {
     Numbering::count(&problem.surface, problem.basis).try_into().unwrap_or(u64::MAX)
 }
@@ -102,12 +115,21 @@ fn plan(run: &Run, ranks: usize) -> Table {
         let resumed = run.resumed_rows().map(|rows| format!("; {} done already", grouped(rows))).unwrap_or_default();
         let (first, last, seed) = (indices.start, indices.end - 1, run.seed());
         table.row("samples", format_args!("{first} to {last} of seed {seed}, to a tolerance of {tol:e}{resumed}"));
+        describe_error(problem, &mut table);
     }
     let disk = run.disk_bytes().map(|size| format!(", and {} of disk", bytes(size))).unwrap_or_default();
     let each = if ranks > 1 { " per rank" } else { "" };
     table.row("solver", solver(&run.plan));
     table.row("needs", format_args!("about {} of memory{each}{disk}", bytes(run.plan.memory)));
     table.row("runs on", placement(run.plan.grid, ranks, run.plan.resources.threads));
+    if let Some(other) =
+        run.plan.unrecorded.filter(|_| run.extends() && problem.options.preconditioner == Preconditioner::Auto)
+    {
+        table.row(
+            "hint",
+            format_args!("the solver is the file's; for so many samples --preconditioner {other} should be faster"),
+        );
+    }
     if let Some((levels, names_ranks)) =
         run.plan.split_for_idle_ranks(problem, run.rows_left().max(1), ranks, run.job.ranks_per_field)
     {
@@ -226,6 +248,8 @@ fn as_json(run: &Run, summary: &Summary, ranks: usize) -> Value {
         parts.iter().filter_map(Value::as_object).flatten().map(|(k, v)| (k.clone(), v.clone())).collect();
     if run.job.load.is_none() {
         object["seed"] = run.seed().into();
+        object["covariance_error"] = problem.covariance_error().into();
+        object["tol"] = problem.options.tol.into();
     }
     if let Some(error) = summary.l2_error {
         object["l2_error"] = error.into();

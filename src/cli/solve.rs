@@ -6,13 +6,13 @@ use std::time::Instant;
 use clap::Args;
 
 use super::arguments::{ExistingArguments, SURFACE_HELP};
-use super::model::ProblemArguments;
+use super::model::{ProblemArguments, Rows};
 use super::progress::Progress;
 use super::running;
-use crate::Result;
 use crate::field::Formula;
 use crate::parallel::Communicator;
 use crate::run::{EnsembleOptions, Job, RightHandSide};
+use crate::{Error, Result};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -44,13 +44,18 @@ pub(super) struct Arguments {
 
 pub(super) fn run(arguments: Arguments, world: &Communicator) -> Result<()> {
     let (began, progress) = (Instant::now(), Progress::start(world));
-    let resumed = arguments.existing.resumed(arguments.output.as_deref());
+    if arguments.problem.method.covariance_error.is_some() {
+        return Err(Error::Input(
+            "a solution has no covariance: give -j and --tol in place of --covariance-error".into(),
+        ));
+    }
+    let rows = Rows { count: 1, resumed: arguments.existing.resumed(arguments.output.as_deref()) };
     let problem = arguments.problem.open(
         &arguments.surface,
         None,
         arguments.problem.method.options(),
         (world, &progress.monitor),
-        resumed,
+        rows,
     )?;
     let job = Job {
         load: Some(RightHandSide { rhs: arguments.rhs, exact: arguments.exact }),

@@ -8,7 +8,7 @@ use super::arguments::{SURFACE_HELP, choice};
 use super::console;
 use super::progress::Progress;
 use super::surface::SurfaceArguments;
-use crate::field::{Model, Options};
+use crate::field::{Model, Options, Purpose};
 use crate::output::picture::{Size, Up, View};
 use crate::parallel::{Communicator, Resources};
 use crate::solver::Preconditioner;
@@ -108,7 +108,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     let (model, mut options) = (Model::default(), Options::default().level(0));
     let surface = arguments.geometry.open(
         &arguments.surface,
-        &|_| Ok(model.clone()),
+        (&|_| Ok(model.clone()), &Purpose::alone(1, &options)),
         &mut options,
         (&alone, &Progress::start(&alone).monitor),
         None,

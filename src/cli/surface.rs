@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::arguments::choice;
 use super::console::{self, Table};
 use super::signals;
-use crate::field::{Model, Options, Problem, fitted, shortest_ranges};
+use crate::field::{ModelOn, Options, Problem, Purpose};
 use crate::monitor::Monitor;
 use crate::output::ensemble::{Header, Stored, is_hdf5};
 use crate::parallel::Communicator;
@@ -38,27 +38,33 @@ impl SurfaceArguments {
         self.scale.is_some() || self.patch_size.is_some() || self.split.is_some() || self.triangles.is_some()
     }
 
-    /// Opens a surface in the patches that suit the model, and prints its warnings on the first rank. Collective.
-    ///
-    /// If the file `resumed` exists, what would be chosen automatically follows it: the patches, and the level.
-    pub fn open(
-        &self,
-        name: &Path,
-        model: &dyn Fn(&Surface) -> Result<Model>,
-        options: &mut Options,
-        (world, monitor): (&Communicator, &Monitor),
-        resumed: Option<&Path>,
-    ) -> Result<Surface> {
-        let mut wanted = SurfaceOptions {
+    pub fn options(&self) -> SurfaceOptions {
+        SurfaceOptions {
             scale: self.scale.unwrap_or(1.0),
             patch_size: self.patch_size,
             split: self.split.unwrap_or(0),
             triangles: self.triangles,
             ..SurfaceOptions::default()
-        };
-        let earlier = Earlier::find(resumed, world);
+        }
+    }
+
+    /// Opens a surface in the patches that suit the model, and prints its warnings on the first rank. The `options` get
+    /// what a covariance error settles. Collective.
+    ///
+    /// If the file `resumed` exists, what would be chosen automatically follows it.
+    pub fn open(
+        &self,
+        name: &Path,
+        (model, purpose): (ModelOn, &Purpose),
+        options: &mut Options,
+        (world, monitor): (&Communicator, &Monitor),
+        resumed: Option<&Path>,
+    ) -> Result<Surface> {
+        let (mut wanted, earlier) = (self.options(), Earlier::find(resumed, world));
+        let error = options.covariance_error.take_if(|_| earlier.is_some());
         if let Some(earlier) = &earlier {
             options.level.get_or_insert(earlier.level);
+            error.inspect(|_| options.follow(earlier.level, earlier.degree, earlier.tol));
             wanted.patch_size = wanted.patch_size.or(earlier.patch_size);
             wanted.triangles = wanted.triangles.or(earlier.is_whole.then_some(Triangles::Whole));
         }
@@ -67,8 +73,11 @@ impl SurfaceArguments {
         }
         let source = world.agree(watch::under(monitor, || source(name, &wanted)))?;
         let digest = source.trimmed().map(|part| part.digest());
-        let ranges = |surface: &Surface| watch::under(monitor, || shortest_ranges(surface, &model(surface)?));
-        let build = || fitted(&source.build(monitor)?, &ranges, options, monitor);
+        let build = || {
+            let (surface, chosen) = purpose.discretisation(&source.build(monitor)?, model, options, monitor)?;
+            *options = chosen;
+            Ok(surface)
+        };
         let surface = match (digest, resumed.filter(|_| earlier.is_some())) {
             (None, _) => world.agree(build())?,
             (Some(digest), Some(path)) => {
@@ -76,12 +85,19 @@ impl SurfaceArguments {
             }
             (Some(_), None) => signals::while_catching(|| on_first_rank(name, &wanted, world, build))?,
         };
+        if options.covariance_error.is_some() {
+            let mut chosen = vec![options.level.unwrap_or(0).into(), options.degree as f64, options.tol];
+            world.broadcast(0, &mut chosen);
+            options.follow(chosen[0] as u32, chosen[1] as usize, chosen[2]);
+        }
+        options.covariance_error = options.covariance_error.or(error);
         surface.warnings().iter().filter(|_| world.rank() == 0).for_each(console::warn);
         Ok(surface)
     }
 }
 
-fn source(name: &Path, options: &SurfaceOptions) -> Result<Source> {
+/// A surface file, a built-in shape, or the surface of an ensemble file.
+pub(super) fn source(name: &Path, options: &SurfaceOptions) -> Result<Source> {
     if is_hdf5(name) {
         Source::stored(&name.to_string_lossy(), &Stored::open(name)?.header.surface, options)
     } else {
@@ -134,6 +150,8 @@ fn resumed_part(name: &Path, digest: u64, wanted: &SurfaceOptions, path: &Path) 
 /// What was chosen for the file that is resumed.
 struct Earlier {
     level: u32,
+    degree: usize,
+    tol: f64,
     is_whole: bool,
     patch_size: Option<f64>,
 }
@@ -145,12 +163,14 @@ impl Earlier {
         let read = || {
             let record = Stored::open(path).ok()?.header.record;
             let is_whole = record.optional("triangles").ok()? == Some(Triangles::Whole);
-            Some([Some(record.required("level").ok()?), Some(is_whole.into()), record.optional("patch_size").ok()?])
+            let [level, degree, tol] = ["level", "degree", "tol"].map(|name| record.required::<f64>(name).ok());
+            Some(vec![level?, degree?, tol?, is_whole.into(), record.optional("patch_size").ok()?.unwrap_or(0.0)])
         };
-        let found = if world.rank() == 0 { read() } else { None };
-        let mut numbers: Vec<f64> = found.into_iter().flatten().flatten().collect();
+        let mut numbers = (world.rank() == 0).then(read).flatten().unwrap_or_default();
         world.broadcast(0, &mut numbers);
-        Some(Self { level: *numbers.first()? as u32, is_whole: numbers[1] > 0.0, patch_size: numbers.get(2).copied() })
+        let [level, degree, tol, whole, size] = numbers.try_into().ok()?;
+        let (is_whole, patch_size) = (whole > 0.0, (size > 0.0).then_some(size));
+        Some(Self { level: level as u32, degree: degree as usize, tol, is_whole, patch_size })
     }
 }
 

@@ -2,11 +2,15 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::Options;
-use crate::operator::integral;
+use rayon::prelude::*;
+
+use super::{Options, Quantity, Recorder};
+use crate::operator::{Columns, integral};
+use crate::parallel::Communicator;
+use crate::simd::{Isa, LANES, Lanes};
 use crate::space::{Numbering, functions_at};
 use crate::spline::Uniform;
-use crate::surface::{Location, Locator, Surface, far_points_warning, locate_with};
+use crate::surface::{Location, Locator, Surface, far_points_warning, locate_with, watch};
 use crate::{Error, Result};
 
 /// More coefficients than any machine holds.
@@ -96,6 +100,43 @@ impl Basis {
         let entries = locations.iter().flat_map(|at| self.functions_at(at)).collect();
         let warning = far_points_warning(self.surface(), &locations);
         Ok(Interpolation { dofs: self.dofs(), per_point, entries, warning })
+    }
+
+    /// A quantity of each of the `fields`, which are given by their coefficients. Many at a time are fastest.
+    ///
+    /// # Errors
+    /// If a field has not [`Self::dofs`] coefficients, or a result is not finite.
+    pub fn quantity(&self, quantity: &Quantity, fields: &[impl AsRef<[f64]>]) -> Result<Vec<f64>> {
+        /// The coefficients that one task moves into lanes.
+        const MOVED: usize = 256;
+        let (Shared { surface, splines, numbering, .. }, n) = (&*self.0, self.0.splines.size());
+        let fields = Vec::from_iter(fields.iter().map(AsRef::as_ref));
+        fields.iter().try_for_each(|field| check_length("coefficients", field, self.dofs()))?;
+        let patches = Vec::from_iter(0..surface.patch_count());
+        let recorder = Recorder::new(vec![quantity.clone()], (surface, *splines, Isa::chosen()?), vec![patches]);
+        let (mut room, mut results) = (Vec::<Lanes<f64>>::new(), Vec::new());
+        for batch in fields.chunks(LANES) {
+            if watch::is_stopped() {
+                return Err(Error::Stopped);
+            }
+            let width = batch.len();
+            room.resize((self.dofs() * width).div_ceil(LANES), Lanes::zero());
+            let values: &mut [f64] = bytemuck::cast_slice_mut(&mut room);
+            values.par_chunks_mut(MOVED * width).enumerate().for_each(|(task, values)| {
+                for (column, field) in batch.iter().enumerate() {
+                    let rows = values.chunks_exact_mut(width);
+                    rows.zip(field.iter().skip(task * MOVED)).for_each(|(row, value)| row[column] = *value);
+                }
+            });
+            let columns = Columns { values, width, scale: 1.0 };
+            let part = |tile| recorder.part(tile, columns, &|patch, k| numbering.dof(patch, [k % n, k / n]));
+            let parts: Vec<_> = (0..recorder.tile_count()).into_par_iter().map(part).collect();
+            results.extend(&recorder.total(&parts, &Communicator::solo())[0][..width]);
+        }
+        match results.iter().position(|result: &f64| !result.is_finite()) {
+            Some(index) => Err(quantity.refusal(&format!("the field at index {index}"))),
+            None => Ok(results),
+        }
     }
 
     /// The numbers and the values of the functions that do not vanish at a point.

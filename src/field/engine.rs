@@ -6,12 +6,13 @@ use super::deviation;
 use super::model::{Allowed, Formula, Problem};
 use super::plan::{Plan, SigmaCheck};
 use super::posterior::{Kriging, covariance_at, exact_value};
+use super::quantity::{Quantity, Recorder};
 use super::sampling::{Covariance, space_of};
 use crate::fractional::Applied;
 use crate::monitor::Monitor;
-use crate::operator::{PointLine, distances, integrate, point_count};
+use crate::operator::{Columns, PointLine, distances, integrate, point_count};
 use crate::parallel::GridPosition;
-use crate::simd::{Buffer, Lanes};
+use crate::simd::{Buffer, Lanes, PerLane};
 use crate::solver::Strategy;
 use crate::space::{Block, Dual, Layout, Numbering, Owned, Space, point_values};
 use crate::surface::Location;
@@ -28,6 +29,7 @@ pub(crate) struct Engine {
     pub(super) prior: Covariance,
     pub(super) kriging: Option<Kriging>,
     owned: OnceLock<Arc<Owned>>,
+    recorder: Option<Recorder>,
 }
 
 /// Finished fields on this rank's patches.
@@ -37,6 +39,8 @@ pub(crate) struct Batch {
     pub iterations: Vec<usize>,
     /// An estimate from above of the relative L² error. It exceeds the tolerance only where that cannot be reached.
     pub accuracy: f64,
+    /// Each quantity that is [recorded](Engine::record), for each sample.
+    pub records: Vec<PerLane>,
     pub layout: Layout,
     values: Buffer<f64>,
 }
@@ -62,7 +66,7 @@ impl Engine {
             position.counterparts.agree(found.mean(&mut prior).map(drop))?;
             kriging.insert(found).implausibility(prior.unit).into_iter().for_each(|warning| monitor.warn(warning));
         }
-        Ok(Self { plan: plan.clone(), prior, kriging, owned: OnceLock::new() })
+        Ok(Self { plan: plan.clone(), prior, kriging, owned: OnceLock::new(), recorder: None })
     }
 
     /// As [`Self::new`], with the check of σ. One that needs another solver comes first, while the memory is free.
@@ -135,10 +139,38 @@ impl Engine {
     /// The samples at these places of the seed's sequence.
     pub fn sample(&mut self, seed: u64, indices: &[u64]) -> Result<Batch> {
         let applied = self.draw(seed, indices)?;
-        self.batch(applied, self.prior.unit)
+        let records = self.records(&applied)?;
+        Ok(Batch { records, ..self.batch(applied, self.prior.unit)? })
     }
 
-    /// The same in the unit of the covariance.
+    /// From now on, samples come with these quantities. Their bits depend on neither threads nor ranks.
+    pub fn record(&mut self, quantities: Vec<Quantity>) {
+        let (space, domain) = (self.space(), &self.space().domain);
+        let groups = || match &space.subdomains {
+            Some(subdomains) => (subdomains.own.iter())
+                .map(|own| own.patches.iter().map(|&local| domain.patches[local as usize]).collect())
+                .collect(),
+            None => domain.patches.iter().map(|&patch| vec![patch]).collect(),
+        };
+        self.recorder = (!quantities.is_empty())
+            .then(|| Recorder::new(quantities, (&domain.surface, space.basis, domain.isa), groups()));
+    }
+
+    fn records(&self, Applied { u, .. }: &Applied) -> Result<Vec<PerLane>> {
+        let Some(recorder) = &self.recorder else { return Ok(Vec::new()) };
+        let (domain, layout) = (&self.space().domain, self.space().layout());
+        let columns = Columns { values: &u.values, width: u.width, scale: self.prior.unit };
+        let is_alone = domain.ranks.size() == 1;
+        let local = |patch| if is_alone { patch } else { domain.patches.partition_point(|&own| own < patch) };
+        let parts = domain.threads.map(recorder.tile_count(), |tile| {
+            let row = |patch, index| layout.row(local(patch), index);
+            (!domain.monitor.is_stopped()).then(|| recorder.part(tile, columns, &row))
+        });
+        domain.confirm(Ok(()))?;
+        Ok(recorder.total(&Vec::from_iter(parts.into_iter().flatten()), &domain.ranks))
+    }
+
+    /// Samples in the unit of the covariance.
     pub(super) fn draw(&mut self, seed: u64, indices: &[u64]) -> Result<Applied> {
         let Some(kriging) = &self.kriging else { return self.prior.draw(seed, indices) };
         let (monitor, targets) = (self.monitor().clone(), kriging.drawn(seed, indices));
@@ -279,6 +311,6 @@ impl Engine {
                 }
             },
         );
-        Ok(Batch { count, iterations, accuracy, layout: space.layout(), values })
+        Ok(Batch { count, iterations, accuracy, records: Vec::new(), layout: space.layout(), values })
     }
 }

@@ -20,6 +20,11 @@ const HELD_BYTES: [f64; 2] = [22e6, 450.0];
 const TAKEN_BYTES: [f64; 2] = [16e6, 250.0];
 /// A thread's scratch memory for each Gauss point along a line.
 const LINE_BYTES: f64 = 1500.0;
+/// Nanoseconds beside the solver's: for the noise of a Gauss point and the output of a coefficient, both of sixteen
+/// samples, and for the set-up of a patch.
+const NOISE_TIME: f64 = 16.0;
+const OUTPUT_TIME: f64 = 150.0;
+const PATCH_TIME: f64 = 3000.0;
 /// σ is checked on a coarse space if that stores at most this share of the coefficients.
 const COARSE_SHARE: f64 = 0.125;
 
@@ -72,6 +77,8 @@ pub(crate) struct Plan {
     pub attempts: Vec<Attempt>,
     /// What would have been taken with more memory, if that gives other bits.
     pub preferred: Option<Strategy>,
+    /// What `auto` would take now, if an earlier run has recorded another choice.
+    pub unrecorded: Option<Preconditioner>,
     /// The level that is solved with complete factors.
     pub coarsest: u32,
     /// The estimated peak of one rank, in bytes.
@@ -111,6 +118,8 @@ impl Plan {
             (None, _) => ProcessGrid::candidates(ranks, division),
         };
         let mut strategies = work.strategies(problem.options.preconditioner);
+        let unrecorded =
+            Some(strategies[0].preconditioner).filter(|&own| demand.recorded.is_some_and(|old| old != own));
         strategies.sort_by_key(|strategy| Some(strategy.preconditioner) != demand.recorded);
         let coarse =
             (problem.sigma.is_some() && demand.task != Task::Solution).then(|| problem.coarse()).transpose()?;
@@ -147,6 +156,7 @@ impl Plan {
                 attempts: vec![Attempt { strategy, patience: None }],
                 preferred: Some(strategies[0])
                     .filter(|&first| first != Strategy { storage: first.storage, ..strategy }),
+                unrecorded,
                 coarsest: estimate.coarsest,
                 memory: needed.saturating_add((held + solvers * estimate.welcome_bytes.min(spare_bytes as f64)) as u64),
                 resources: *resources,
@@ -238,6 +248,16 @@ impl Plan {
         let best = ProcessGrid::candidates(ranks, Work { patches: work.patches << (2 * levels), ..work })[0];
         Some((levels, given.is_none() && best.ranks() < ranks))
     }
+}
+
+/// The modelled nanoseconds of one core for so many samples, with the fastest solver and any amount of memory.
+pub(super) fn modelled_time(problem: &Problem, samples: u64) -> f64 {
+    let (work, basis) = (workload(problem, &Demand::new(Task::Samples, samples)), problem.basis);
+    let solver = work.estimate(work.strategies(problem.options.preconditioner)[0], Share::WHOLE).time;
+    let (dofs, patches) = (problem.dofs(), problem.surface.patch_count() as f64);
+    let points = patches * (libm::exp2(problem.noise_level.into()) * (basis.degree + 1) as f64).powi(2);
+    let batches = samples.div_ceil(LANES as u64) as f64;
+    solver * dofs + batches * (NOISE_TIME * points + OUTPUT_TIME * dofs) + PATCH_TIME * patches
 }
 
 /// About the terms of the fractional part of β on a usual spectrum.

@@ -4,7 +4,8 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::basis::check_finite;
 use super::{
-    Basis, Batch, Demand, Engine, Field, Formula, Model, Modes, Noise, Options, Parameters, Plan, Problem, Task,
+    Basis, Batch, Demand, Engine, Field, Formula, Model, Modes, Noise, Options, Parameters, Plan, Problem, Purpose,
+    Task,
 };
 use crate::memory::Memory;
 use crate::monitor::Monitor;
@@ -13,7 +14,7 @@ use crate::simd::LANES;
 use crate::surface::{Surface, watch};
 use crate::{Error, Result};
 
-/// `auto` chooses its preconditioner as for so many samples.
+/// The preconditioner, and the space for a covariance error, are chosen as for so many samples.
 const EXPECTED_SAMPLES: u64 = 256;
 
 /// Draws samples of one model on one surface, in this process.
@@ -38,15 +39,17 @@ impl Sampler {
     /// Checks the model, prepares the solver and takes in any observations. A problem that cannot fit in memory is
     /// refused at once.
     pub fn new(surface: &Surface, model: &Model, options: &Options) -> Result<Self> {
-        let monitor = Monitor::new(&options.hooks);
-        Self::of(Problem::new(surface, model, options, &monitor)?, monitor)
+        Self::for_samples(surface, model, options, None)
     }
 
-    fn of(problem: Problem, monitor: Monitor) -> Result<Self> {
-        let demand = Demand {
-            kept_bytes: &|stored, width| 8.0 * stored * width,
-            ..Demand::new(Task::Samples, EXPECTED_SAMPLES)
-        };
+    /// The same, with its choices made for a known number of samples.
+    pub(crate) fn for_samples(surface: &Surface, model: &Model, options: &Options, count: Option<u64>) -> Result<Self> {
+        let (monitor, count) = (Monitor::new(&options.hooks), count.unwrap_or(EXPECTED_SAMPLES).max(1));
+        Self::of(Purpose::alone(count, options).problem(surface, model, options, &monitor)?, count, monitor)
+    }
+
+    fn of(problem: Problem, count: u64, monitor: Monitor) -> Result<Self> {
+        let demand = Demand { kept_bytes: &|stored, width| 8.0 * stored * width, ..Demand::new(Task::Samples, count) };
         let plan = Plan::new(&problem, &demand, 1, &Resources::of(&Communicator::solo(), problem.options.threads))?;
         Ok(Self {
             engine: Engine::new(&problem, &plan, &GridPosition::solo(&problem.surface), &monitor)?.into(),
@@ -83,6 +86,17 @@ impl Sampler {
     /// The number of coefficients of a field.
     pub fn dofs(&self) -> usize {
         self.basis.dofs()
+    }
+
+    /// The tolerance, as given or as chosen for a covariance error.
+    pub fn tol(&self) -> f64 {
+        self.problem.options.tol
+    }
+
+    /// An estimate of the greatest difference between the samples' covariance and that of the continuous field, over
+    /// the variance. With observations it is that of the prior. `None` for β ≤ 1/2.
+    pub fn covariance_error(&self) -> Option<f64> {
+        self.problem.covariance_error()
     }
 
     /// The numbers of the model, with any that were chosen.
@@ -145,7 +159,7 @@ impl Sampler {
         let level = self.level().checked_sub(1);
         let level = level.ok_or_else(|| Error::Input("level 0 has no coarser level to couple with".into()))?;
         self.monitor.begin_call();
-        Self::of(self.problem.on_level(level, self.problem.noise_level)?, self.monitor.clone())
+        Self::of(self.problem.on_level(level, self.problem.noise_level)?, EXPECTED_SAMPLES, self.monitor.clone())
     }
 
     /// The standard normal numbers that make one sample: one for each quadrature point, or with [`Noise::Sqrt`] for

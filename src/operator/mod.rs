@@ -21,6 +21,7 @@ mod pointwise;
 mod robin;
 mod spectrum;
 mod surrogate;
+mod tiles;
 
 pub(crate) use assembly::{Assembler, Entries, Matrices, PatchStencils, Stencils};
 pub(crate) use diagonal::diagonal;
@@ -35,6 +36,7 @@ pub(crate) use nodes::Node;
 pub(crate) use noise::{add_noise, noise_scales, noise_transpose, point_count};
 pub(crate) use points::{PointLine, distances, integral, norms};
 pub(crate) use spectrum::spectrum;
+pub(crate) use tiles::{Columns, Grid, PointValues, Tiles};
 
 #[cfg(test)]
 mod tests;

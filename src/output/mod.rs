@@ -9,6 +9,7 @@ pub(crate) mod matrices;
 mod mesh;
 mod orientation;
 pub(crate) mod picture;
+pub(crate) mod records;
 mod row;
 mod selection;
 mod sites;

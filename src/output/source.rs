@@ -28,10 +28,25 @@ impl Source {
         transform: Option<Formula>,
         stop_requested: fn() -> bool,
     ) -> Result<Self> {
+        let source = Self::of_any_rows(path, list, transform, stop_requested)?;
+        match source.ensemble.stored().header.contents.fields {
+            Some(_) => Ok(source),
+            None if list.is_some() || source.transform.is_some() => Err(no_fields(path)),
+            None => Ok(Self { rows: Vec::new(), ..source }),
+        }
+    }
+
+    /// The same, with the rows also where they have no coefficients.
+    pub fn of_any_rows(
+        path: &Path,
+        list: Option<&SampleList>,
+        transform: Option<Formula>,
+        stop_requested: fn() -> bool,
+    ) -> Result<Self> {
         let ensemble = Ensemble::open(path)?;
         let refusal = |reason: String| Error::Input(format!("{} {reason}", path.display()));
         let done = ensemble.done();
-        let mut rows = match list {
+        let rows = match list {
             Some(list) => list.rows(ensemble.indices(), done).map_err(refusal)?,
             None => (0..done.len()).filter(|&row| done[row]).collect(),
         };
@@ -42,12 +57,6 @@ impl Source {
         if list.is_none() && rows.len() < done.len() {
             let (name, finished, all) = (path.display(), rows.len(), done.len());
             warnings.push(format!("{name} has finished only {finished} of its {all} samples; the others are left out"));
-        }
-        let has_fields = ensemble.stored().header.contents.fields.is_some();
-        if !has_fields && (list.is_some() || transform.is_some()) {
-            return Err(no_fields(path));
-        } else if !has_fields {
-            rows.clear();
         }
         Ok(Self {
             space: SplineSpace::new(ensemble.surface(), ensemble.splines())?,
@@ -117,7 +126,7 @@ impl Source {
 
 fn no_fields(path: &Path) -> Error {
     Error::Input(format!(
-        "{} was written with --no-fields, so it holds at most probes and moments: draw the samples again without it",
+        "{} was written with --no-fields, so it holds at most probes, moments and records: draw the samples again without it",
         path.display()
     ))
 }

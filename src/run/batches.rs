@@ -39,7 +39,8 @@ impl Run {
     /// Refuses all that can be refused before a file is written or replaced.
     fn engine(&self, position: &GridPosition, monitor: &Monitor) -> Result<Engine> {
         let Some(load) = &self.job.load else {
-            let engine = Engine::checked(&self.job.problem, &self.plan, position, monitor)?;
+            let mut engine = Engine::checked(&self.job.problem, &self.plan, position, monitor)?;
+            engine.record(self.job.ensemble.quantities());
             if self.job.ensemble.single_precision
                 && self.job.ensemble.fields
                 && !SINGLE_RANGE.contains(&engine.deviation())
@@ -59,7 +60,8 @@ impl Run {
         let (began, all) = (Instant::now(), &position.all);
         let mut engine = self.engine(position, monitor)?;
         monitor.phase("laying out the file");
-        let (output, recorded) = (Arc::new(Mutex::new(Output::open(self, position, &engine)?)), engine.strategy());
+        let (output, recorded) =
+            (Arc::new(Mutex::new(Output::open(self, position, &engine, monitor)?)), engine.strategy());
         let shared = Arc::clone(&output);
         monitor.set_duty(Some(Box::new(move || lock(&shared).as_mut().is_some_and(Output::keep_up))));
         let mut summary = Summary { shifts: engine.shifts(), ..Summary::default() };
@@ -80,9 +82,9 @@ impl Run {
             };
             // A new file that has no row yet is laid out again if another solver has taken over, so that it names that.
             let has_changed = all.rank() == 0 && engine.strategy().preconditioner != recorded.preconditioner;
-            if finished == 0 && self.start.offsets.is_none() && all.any(has_changed) {
+            if finished == 0 && self.start.stored_rows == 0 && all.any(has_changed) {
                 *lock(&output) = None;
-                *lock(&output) = Output::open(self, position, &engine)?;
+                *lock(&output) = Output::open(self, position, &engine, monitor)?;
             }
             summary.drawn += if drawn.is_some() && position.leads() { rows.len() as u64 } else { 0 };
             clock.time(Phase::Output, || match (lock(&output).as_mut(), drawn) {

@@ -41,16 +41,16 @@ impl Checkpoints {
         start: &Start,
         store: &Store,
     ) -> Result<Self> {
-        let mut included = start.included.clone();
+        let mut included = start.kept.flags.clone();
         included.resize(if holders.rank() == 0 { start.rows as usize } else { 0 }, 0);
         if start.rows_done() > 0 && position.counterparts.rank() == 0 {
-            store.read_sums(start.slot, &moments.ranges(), &mut moments.sums)?;
+            store.read_sums(start.kept.slot, &moments.ranges(), &mut moments.sums)?;
         }
         Ok(Self {
             moments,
             holders,
             counterparts: position.counterparts.clone(),
-            slot: start.slot,
+            slot: start.kept.slot,
             count: start.rows_done(),
             included,
             unsaved: Rows::default(),

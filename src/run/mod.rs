@@ -6,6 +6,7 @@
 mod batches;
 mod checkpoint;
 mod modes;
+mod opening;
 mod output;
 mod prepare;
 mod probes;

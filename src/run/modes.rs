@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use super::request::to_resume;
+use super::request::problem_for;
 use super::{EnsembleOptions, Job};
-use crate::field::{Engine, Model, Options, Plan, Problem, plan_modes};
+use crate::field::{Engine, Model, Options, Plan, plan_modes};
 use crate::flags::spell;
 use crate::monitor::Monitor;
 use crate::output::ensemble::{Ensemble, Existing, Header, LockedOutput, Stored};
@@ -104,8 +104,8 @@ impl Ensemble {
         existing: Existing,
     ) -> Result<Self> {
         let (monitor, ensemble) = (Monitor::new(&options.hooks), EnsembleOptions::default().existing(existing));
-        let surface = &to_resume(path.as_ref(), existing, surface, &monitor)?;
-        let job = Job::new(Problem::new(surface, model, options, &monitor)?, ensemble, &monitor)?;
+        let problem = problem_for((path.as_ref(), existing), (surface, model, options), count as u64, &monitor)?;
+        let job = Job::new(problem, ensemble, &monitor)?;
         ModesRun::prepare(&Communicator::solo(), Job { output: Some(path.as_ref().into()), ..job }, count)?
             .execute(&monitor)?;
         Ok(Self::open(path)?.with_warnings(monitor.warnings()))

@@ -5,15 +5,16 @@ use std::sync::Arc;
 
 use super::Run;
 use super::checkpoint::Checkpoints;
+use super::opening::open_store;
 use super::probes::Probes;
 use super::writer::{WriteRequest, Writer};
 use crate::Result;
 use crate::field::{Batch, Engine, Moments};
+use crate::monitor::Monitor;
 use crate::output::apply_transform;
-use crate::output::ensemble::{Draft, Lease, LockedOutput, Offsets, Store};
+use crate::output::ensemble::{LockedOutput, Store};
 use crate::parallel::Communicator;
 use crate::parallel::GridPosition;
-use crate::solver::Preconditioner;
 use crate::space::Owned;
 
 pub(super) struct Output {
@@ -36,9 +37,9 @@ pub(super) struct Output {
 
 impl Output {
     /// Creates or reopens the file. Of the ranks that share shifts, only the first set writes. Collective.
-    pub fn open(run: &Arc<Run>, position: &GridPosition, engine: &Engine) -> Result<Option<Self>> {
+    pub fn open(run: &Arc<Run>, position: &GridPosition, engine: &Engine, monitor: &Monitor) -> Result<Option<Self>> {
         let writes = position.decomposition.shifts.rank() == 0;
-        let Some(store) = open_store(run, &position.all, writes, engine.strategy().preconditioner)? else {
+        let Some(store) = open_store(run, &position.all, writes, engine.strategy().preconditioner, monitor)? else {
             return Ok(None);
         };
         let holders = position.all.split(writes.into());
@@ -58,7 +59,7 @@ impl Output {
             moments.as_ref().filter(|_| run.job.ensemble.transform.is_some()).map(|own| own.points(&problem.surface));
         let checkpoints = moments.map(|moments| Checkpoints::new(moments, position, holders, &run.start, &store));
         let values = if ensemble.fields { engine.stored() } else { 0 };
-        let request_bytes = 8 * run.plan.width * (values + ensemble.probes.len());
+        let request_bytes = 8 * run.plan.width * (values + ensemble.probes.len() + ensemble.records.len());
         let (store, owned) = (Arc::new(store), Arc::clone(engine.owned()));
         Ok(Self {
             run: Arc::clone(run),
@@ -77,6 +78,12 @@ impl Output {
 
     /// Collective over the field's ranks.
     pub fn accept(&mut self, rows: Vec<u64>, batch: Batch) {
+        for ((_, quantity), values) in self.run.job.ensemble.records.iter().zip(&batch.records) {
+            if let Some((row, _)) = rows.iter().zip(values).find(|(_, value)| !value.is_finite()) {
+                let error = quantity.refusal(&format!("sample {}", self.run.start.first + row));
+                return self.state = self.state.clone().and(Err(error));
+            }
+        }
         let probes = self.probes.evaluate(&self.run.job, &self.field, &batch, &rows, self.run.start.first);
         let added = probes.and_then(|probes| self.add_moments(&batch, &rows).map(|()| probes));
         // After a transform has failed on one rank, none may go on to mark these rows.
@@ -92,6 +99,7 @@ impl Output {
         self.writer.send(WriteRequest {
             rows,
             accuracy,
+            records: if self.field.rank() == 0 { batch.records.clone() } else { Vec::new() },
             fields: self.run.job.ensemble.fields.then_some(batch),
             probes,
         });
@@ -159,32 +167,4 @@ impl Output {
         let synced = self.store.sync();
         self.store.verify().and(self.state).and(synced)
     }
-}
-
-/// Opens the file on the first rank, and then on each other that `writes`, once that has proved it to be the same.
-/// `None` on all ranks if the job has no output.
-fn open_store(run: &Run, all: &Communicator, writes: bool, chosen: Preconditioner) -> Result<Option<Option<Store>>> {
-    let Some(path) = &run.job.output else { return Ok(None) };
-    let lease = || Lease::new(path, run.token);
-    let sign =
-        |store: &Store, token| if all.size() > 1 { store.sign(token).and_then(|()| store.sync()) } else { Ok(()) };
-    let open_first = |locked| {
-        let offsets = run.start.offsets.map_or_else(|| create(run, locked, chosen), Ok)?;
-        let store = Store::open(lease(), offsets)?;
-        store.reserve()?;
-        sign(&store, run.token).map(|()| (store, offsets))
-    };
-    let (first, offsets) = all.agree(run.locked.as_ref().map(open_first).transpose())?.unzip();
-    let mut offsets = Vec::from_iter(offsets);
-    all.broadcast(0, &mut offsets);
-
-    let other = all.agree((writes && first.is_none()).then(|| Store::open_signed(lease(), offsets[0])).transpose());
-    all.agree(first.iter().try_for_each(|store| sign(store, 0)))?;
-    Ok(Some(first.or(other?)))
-}
-
-fn create(run: &Run, locked: &LockedOutput, chosen: Preconditioner) -> Result<Offsets> {
-    let indices = (0..run.start.rows as usize).map(|row| run.start.first + row as u64);
-    let (header, problem) = (run.job.header(run.start.seed, Some(chosen)), &run.job.problem);
-    Draft::new(locked, &header, &problem.surface, problem.basis, indices)?.publish()
 }

@@ -78,7 +78,12 @@ impl Run {
 
     /// The rows that an earlier job has finished, if this one resumes it.
     pub fn resumed_rows(&self) -> Option<u64> {
-        self.start.offsets.map(|_| self.start.rows_done())
+        (self.start.stored_rows > 0).then(|| self.start.rows_done())
+    }
+
+    /// Whether the file that is resumed gets more rows.
+    pub fn extends(&self) -> bool {
+        (1..self.start.rows).contains(&self.start.stored_rows)
     }
 
     /// The rows that this run is to draw.
@@ -98,11 +103,20 @@ impl Run {
     fn check_room(&self) -> Result<()> {
         let Some(locked) = self.locked.as_ref().filter(|_| self.start.offsets.is_none()) else { return Ok(()) };
         locked.check_room(self.bytes_for(self.start.rows), |room| {
+            if self.extends() {
+                return spell("make room, or draw the further samples into a file of their own, with --first");
+            } else if let Some(marker) = locked.unfinished_checkpoint().filter(|_| self.start.stored_rows > 0) {
+                return format!(
+                    "it is copied because an earlier job was cut off in a checkpoint and might wake. Make room, or \
+                     delete {} if that job has certainly ended",
+                    marker.display()
+                );
+            }
             match (room.saturating_sub(self.bytes_for(0)) / (self.bytes_for(1) - self.bytes_for(0))) as u64 {
                 0 => spell("make room, choose another disk, or lower -j"),
                 rows if !self.job.ensemble.fields => format!("{} would fit", counted(rows, "sample")),
                 rows => spell(&format!(
-                    "{} would fit, and more with --f32, or with --no-fields and --moments or --probes",
+                    "{} would fit, and more with --f32, or with --no-fields and --moments, --probes or --record",
                     counted(rows, "sample")
                 )),
             }

@@ -7,10 +7,12 @@ use std::sync::Arc;
 use bytemuck::cast_slice;
 
 use super::Run;
-use crate::field::{Demand, Formula, Model, Options, Problem, Task};
+use crate::field::{Demand, Formula, Model, Options, Problem, Purpose, Quantity, Recorder, Task};
 use crate::flags::{either, spell};
 use crate::monitor::Monitor;
-use crate::output::ensemble::{Contents, Ensemble, Existing, Header, Precision, Record, Stored};
+use crate::output::ensemble::{
+    Contents, Ensemble, Existing, FORMAT_VERSION, Header, MAX_RECORDS, Precision, Record, Stored,
+};
 use crate::parallel::Communicator;
 use crate::simd::LANES;
 use crate::solver::Preconditioner;
@@ -22,7 +24,7 @@ use crate::{Error, Result};
 #[non_exhaustive]
 #[must_use]
 pub struct EnsembleOptions {
-    /// The number of samples. The default is 1, or that of the file which is resumed.
+    /// The number of samples. The default is 1, or that of the file which is resumed; a greater one extends that file.
     pub samples: Option<u64>,
     /// The place of the first sample in the seed's sequence. The default is 0, or that of the file which is resumed.
     pub first: Option<u64>,
@@ -34,6 +36,8 @@ pub struct EnsembleOptions {
     pub moments: bool,
     /// A formula from [`Formula::parse_transform`], which the probes and the moments see in place of u.
     pub transform: Option<Formula>,
+    /// Up to 64 quantities that are stored for each sample, with their names. They see u, and no transform.
+    pub records: Vec<(String, Quantity)>,
     /// Whether the coefficients are stored, as they are by default.
     pub fields: bool,
     /// Whether the coefficients are rounded to `f32`, which halves the file.
@@ -51,6 +55,7 @@ impl Default for EnsembleOptions {
             probes: Vec::new(),
             moments: false,
             transform: None,
+            records: Vec::new(),
             fields: true,
             single_precision: false,
             existing: Existing::Refuse,
@@ -89,6 +94,12 @@ impl EnsembleOptions {
         Self { transform: Some(transform), ..self }
     }
 
+    /// Adds to the [`records`](field@Self::records). A name has up to 64 letters, digits, `_` and `-`.
+    pub fn record(mut self, name: impl Into<String>, quantity: Quantity) -> Self {
+        self.records.push((name.into(), quantity));
+        self
+    }
+
     /// Sets [`fields`](field@Self::fields).
     pub fn fields(self, fields: bool) -> Self {
         Self { fields, ..self }
@@ -106,13 +117,14 @@ impl EnsembleOptions {
 
     fn check(&self) -> Result<()> {
         const MAX_SAMPLES: u64 = 1_000_000_000;
+        self.check_records()?;
         let samples = self.samples.unwrap_or(1);
         let refusal = if !(1..=MAX_SAMPLES).contains(&samples) {
             format!("the number of samples in one file must be from 1 to {MAX_SAMPLES}, but is {samples}")
         } else if self.first.unwrap_or(0).checked_add(samples).is_none() {
             "the samples run past the end of the seed's sequence, at 2^64 - 1: lower --first".into()
-        } else if !self.fields && !self.moments && self.probes.is_empty() {
-            "--no-fields alone would store nothing: add --moments or --probes".into()
+        } else if !self.fields && !self.moments && self.probes.is_empty() && self.records.is_empty() {
+            "--no-fields alone would store nothing: add --moments, --probes or --record".into()
         } else if self.transform.is_some() && !self.moments && self.probes.is_empty() {
             let other = either(", or give it to `eval` or `export` instead", "");
             format!("--transform acts on --moments and --probes: add one{other}")
@@ -124,9 +136,34 @@ impl EnsembleOptions {
         Err(Error::Input(spell(&refusal)))
     }
 
+    fn check_records(&self) -> Result<()> {
+        const MAX_NAME: usize = 64;
+        if self.records.len() > MAX_RECORDS {
+            let count = self.records.len();
+            return Err(Error::Input(format!("a file takes at most {MAX_RECORDS} records, but there are {count}")));
+        }
+        for (place, (name, _)) in self.records.iter().enumerate() {
+            let is_plain = name.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter));
+            let fault = if !is_plain || name.starts_with('-') || !(1..=MAX_NAME).contains(&name.chars().count()) {
+                format!("must have 1 to {MAX_NAME} letters, digits, `_` and `-`, and not begin with `-`")
+            } else if self.records[..place].iter().any(|earlier| earlier.0 == *name) {
+                "is given twice: choose another for one of them".into()
+            } else {
+                continue;
+            };
+            return Err(Error::Input(format!("the record's name {name:?} {fault}")));
+        }
+        Ok(())
+    }
+
     pub(crate) fn contents(&self) -> Contents {
         let precision = if self.single_precision { Precision::Single } else { Precision::Double };
-        Contents { fields: self.fields.then_some(precision), moments: self.moments, probes: self.probes.clone() }
+        let (fields, probes, records) = (self.fields.then_some(precision), self.probes.clone(), self.records.clone());
+        Contents { fields, moments: self.moments, probes, records }
+    }
+
+    pub(super) fn quantities(&self) -> Vec<Quantity> {
+        self.records.iter().map(|record| record.1.clone()).collect()
     }
 }
 
@@ -154,8 +191,9 @@ impl Ensemble {
         ensemble: &EnsembleOptions,
     ) -> Result<Self> {
         let monitor = Monitor::new(&options.hooks);
-        let surface = &to_resume(path.as_ref(), ensemble.existing, surface, &monitor)?;
-        let job = Job::new(Problem::new(surface, model, options, &monitor)?, ensemble.clone(), &monitor)?;
+        let output = (path.as_ref(), ensemble.existing);
+        let problem = problem_for(output, (surface, model, options), ensemble.samples.unwrap_or(1), &monitor)?;
+        let job = Job::new(problem, ensemble.clone(), &monitor)?;
         let run = Arc::new(Run::prepare(&Communicator::solo(), Job { output: Some(path.as_ref().into()), ..job })?);
         if run.execute(&monitor)?.stopped {
             return Err(Error::Stopped);
@@ -164,15 +202,29 @@ impl Ensemble {
     }
 }
 
-/// A mesh whose triangles are still to be chosen keeps those of a file that is resumed. Whole ones are chosen again as
-/// they were, with any long faces divided.
-pub(super) fn to_resume(path: &Path, existing: Existing, surface: &Surface, monitor: &Monitor) -> Result<Surface> {
-    match (existing == Existing::Resume).then(|| Stored::open(path).ok()).flatten() {
-        Some(stored) if stored.header.record.optional("triangles")? != Some(Triangles::Whole) => {
-            watch::under(monitor, || surface.with_triangles(Triangles::Split))
-        }
-        _ => Ok(surface.clone()),
+/// The problem of so many `samples` in a file. If that is resumed, what would be chosen automatically follows it.
+pub(super) fn problem_for(
+    (path, existing): (&Path, Existing),
+    (surface, model, options): (&Surface, &Model, &Options),
+    samples: u64,
+    monitor: &Monitor,
+) -> Result<Problem> {
+    let Some(stored) = (existing == Existing::Resume).then(|| Stored::open(path).ok()).flatten() else {
+        return Purpose::alone(samples, options).problem(surface, model, options, monitor);
+    };
+    let (record, mut options) = (&stored.header.record, options.clone());
+    let triangles = record.optional("triangles")?.unwrap_or(Triangles::Split);
+    // Without a covariance error, whole triangles are chosen again as they were, with any long faces divided.
+    let mut surface = match (triangles, options.covariance_error) {
+        (Triangles::Whole, None) => surface.clone(),
+        _ => watch::under(monitor, || surface.with_triangles(triangles))?,
+    };
+    if options.covariance_error.is_some() {
+        options.follow(record.required("level")?, record.required("degree")?, record.required("tol")?);
+        let size = record.optional("patch_size")?.filter(|&size| Some(size) != surface.options().patch_size);
+        surface = size.map_or_else(|| surface.settled(), |size| surface.divisible().resized(size, monitor))?;
     }
+    Problem::new(&surface, model, &options, monitor)
 }
 
 /// A smooth load in the place of noise.
@@ -197,8 +249,9 @@ pub(crate) struct Job {
 
 impl Job {
     /// Samples that are written nowhere.
-    pub fn new(problem: Problem, ensemble: EnsembleOptions, monitor: &Monitor) -> Result<Self> {
+    pub fn new(problem: Problem, mut ensemble: EnsembleOptions, monitor: &Monitor) -> Result<Self> {
         ensemble.check()?;
+        ensemble.records.sort_by(|a, b| a.0.cmp(&b.0));
         let locations = match &ensemble.probes[..] {
             [] => Vec::new(),
             points => locate(&problem.surface, points)?,
@@ -227,10 +280,13 @@ impl Job {
         plan: impl FnOnce(&Demand) -> R,
     ) -> R {
         let EnsembleOptions { fields, moments, transform, probes, .. } = &self.ensemble;
+        let (surface, basis, quantities) = (&self.problem.surface, self.problem.basis, self.ensemble.quantities());
         let kept_bytes = &|stored: f64, width: f64| {
+            let share = (stored / self.problem.dofs()).min(1.0);
             let being_written = if *fields && count > width as u64 { width } else { 0.0 };
             let moments = if *moments { 6.0 + 7.0 * f64::from(transform.is_some()) } else { 0.0 };
             8.0 * ((being_written + moments) * stored + probes.len() as f64 * (LANES as f64 + 2.0 * width))
+                + Recorder::bytes(&quantities, share * surface.patch_count() as f64, basis)
         };
         let task = if self.load.is_some() { Task::Solution } else { Task::Samples };
         plan(&Demand { task, count, total, recorded, ranks_per_field: self.ranks_per_field, kept_bytes })
@@ -251,7 +307,7 @@ impl Job {
         }
         format!("{:?}", self.record(0)).hash(&mut model);
         format!("{:?}", (&self.ensemble, self.ranks_per_field, self.output.is_some())).hash(&mut samples);
-        [("surface", surface), ("model", model), ("samples or probes", samples)]
+        [("surface", surface), ("model", model), ("samples, probes or records", samples)]
             .map(|(what, hash)| (what, hash.finish()))
     }
 
@@ -267,6 +323,7 @@ impl Job {
         Header {
             record: self
                 .record(seed)
+                .with("format_version", (!self.ensemble.records.is_empty()).then_some(FORMAT_VERSION))
                 .with("chosen_preconditioner", chosen.map(|chosen| chosen.to_string()))
                 .with("surface_name", Some(self.surface_name.as_str()))
                 .with("probes_name", self.probes_name.as_deref()),

@@ -3,7 +3,7 @@
 use super::Job;
 use super::rows::Rows;
 use crate::flags::{either, spell};
-use crate::output::ensemble::{Checkpoint, Draft, Existing, LockedOutput, Offsets, Stored};
+use crate::output::ensemble::{Checkpoint, Existing, Finished, LockedOutput, Offsets, Stored};
 use crate::parallel::Communicator;
 use crate::solver::Preconditioner;
 use crate::space::Numbering;
@@ -15,12 +15,12 @@ pub(super) struct Start {
     pub first: u64,
     pub rows: u64,
     pub todo: Rows,
-    /// Of the file that is resumed.
+    /// The rows of the file that is resumed, which are fewer if it is to be extended, or else 0.
+    pub stored_rows: u64,
+    /// Of the file that is resumed, unless that is to be copied first.
     pub offsets: Option<Offsets>,
-    /// The valid checkpoint slot of that file's moments.
-    pub slot: u8,
-    /// The flags of that slot, on the first rank only.
-    pub included: Vec<u8>,
+    /// What counts in that file. The first rank alone has the flags.
+    pub kept: Finished,
     /// Whether the file needs nothing more.
     pub finished: bool,
     /// The worst of the rows that are done, on the first rank only.
@@ -42,9 +42,9 @@ impl Start {
             first: job.ensemble.first.unwrap_or(0),
             rows,
             todo: Rows::all(rows),
+            stored_rows: 0,
             offsets: None,
-            slot: 0,
-            included: Vec::new(),
+            kept: Finished { flags: Vec::new(), slot: 0 },
             finished: false,
             accuracy: 0.0,
             preconditioner: None,
@@ -55,13 +55,16 @@ impl Start {
         let path = locked.path();
         let (stored, asked, problem) = (Stored::open(path)?, &job.ensemble, &job.problem);
         let seed = asked.seed.or(stored.header.record.optional("seed")?).unwrap_or_default();
-        let (first, rows) = (stored.indices[0], stored.indices.len() as u64);
+        let (first, stored_rows) = (stored.indices[0], stored.indices.len() as u64);
+        let rows = asked.samples.unwrap_or(stored_rows);
         let mut differences = stored.header.differences(&job.header(seed, None), ["in the file", "here"]);
-        for (name, found, given) in
-            [(&*spell("--first"), first, asked.first), ("the number of samples", rows, asked.samples)]
-        {
-            let other = given.filter(|&given| given != found);
-            differences.extend(other.map(|given| format!("{name} is {found} in the file but {given} here")));
+        if let Some(given) = asked.first.filter(|&given| given != first) {
+            differences.push(format!("{} is {first} in the file but {given} here", spell("--first")));
+        }
+        if rows < stored_rows {
+            differences.push(format!("the number of samples is {stored_rows} in the file but {rows} here"));
+        } else if first.checked_add(rows).is_none() {
+            differences.push("the samples would run past the end of the seed's sequence".into());
         }
         if !stored.indices.windows(2).all(|pair| pair[0].checked_add(1) == Some(pair[1])) {
             differences.push("the file's samples are not consecutive".into());
@@ -80,36 +83,35 @@ impl Start {
         let count = |basis| Numbering::count(&problem.surface, basis);
         stored.check_shapes(count(problem.basis), count(Uniform::new(problem.basis.level, 1)))?;
 
-        let (checkpoint, offsets) = (stored.checkpoint()?, stored.offsets()?);
-        let mut finished = stored.rows_done() as u64 == rows && stored.has_final_moments()?;
-        if let Some((marker, checkpoint)) = locked.unfinished_checkpoint().zip(checkpoint.as_ref()) {
-            let remedy = format!(
-                "it is copied because an earlier job was cut off in a checkpoint and might wake. Make room, or delete \
-                 {} if that job has certainly ended",
-                marker.display()
-            );
-            locked
-                .check_room(stored.header.contents.bytes(&problem.surface, problem.basis, rows), |_| remedy.clone())?;
-            Draft::copy(locked, &stored, checkpoint)?.publish()?;
-            finished = false;
-        }
-        let (todo, slot, included) = match checkpoint {
-            Some(Checkpoint { slot, included }) => {
-                (Rows::missing(included.iter().map(|&flag| flag != 0)), slot, included)
-            }
-            None => (Rows::missing(stored.done.iter().copied()), 0, Vec::new()),
+        let is_copied = rows > stored_rows || locked.unfinished_checkpoint().is_some() && asked.moments;
+        let kept = match stored.checkpoint()? {
+            Some(Checkpoint { slot, included }) => Finished { flags: included, slot },
+            None => Finished { flags: stored.done.iter().map(|&done| done.into()).collect(), slot: 0 },
         };
-        let (finished, accuracy) = (finished && todo.count() == 0, stored.worst_accuracy().unwrap_or(0.0));
-        let preconditioner = stored.header.record.optional("chosen_preconditioner")?;
-        Ok(Self { seed, first, rows, todo, offsets: Some(offsets), slot, included, finished, accuracy, preconditioner })
+        let mut todo = Rows::missing(kept.flags.iter().map(|&flag| flag != 0));
+        todo.0.extend((rows > stored_rows).then_some([stored_rows, rows]));
+        let is_whole = stored.rows_done() as u64 == rows && stored.has_final_moments()?;
+        Ok(Self {
+            seed,
+            first,
+            rows,
+            stored_rows,
+            offsets: Some(stored.offsets()?).filter(|_| !is_copied),
+            kept,
+            finished: is_whole && !is_copied && todo.count() == 0,
+            todo,
+            accuracy: stored.worst_accuracy().unwrap_or(0.0),
+            preconditioner: stored.header.record.optional("chosen_preconditioner")?,
+        })
     }
 
     /// Gives every rank the first rank's start.
     pub fn share(&mut self, world: &Communicator) {
-        let mut numbers = vec![self.seed, self.first, self.rows, self.slot.into(), self.finished.into()];
+        let mut numbers =
+            vec![self.seed, self.first, self.rows, self.kept.slot.into(), self.finished.into(), self.stored_rows];
         world.broadcast(0, &mut numbers);
         (self.seed, self.first, self.rows) = (numbers[0], numbers[1], numbers[2]);
-        (self.slot, self.finished) = (numbers[3] as u8, numbers[4] == 1);
+        (self.kept.slot, self.finished, self.stored_rows) = (numbers[3] as u8, numbers[4] == 1, numbers[5]);
         world.broadcast(0, &mut self.todo.0);
         let mut name = self.preconditioner.map(|choice| choice.to_string()).unwrap_or_default().into_bytes();
         world.broadcast(0, &mut name);

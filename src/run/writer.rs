@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use crate::field::Batch;
 use crate::output::ensemble::Store;
+use crate::simd::PerLane;
 use crate::space::Owned;
 use crate::{Error, Result};
 
@@ -18,8 +19,9 @@ const MAX_QUEUED: usize = 256;
 /// One rank's part of a batch.
 pub(super) struct WriteRequest {
     pub rows: Vec<u64>,
-    /// On the one rank that records it.
+    /// These two on the one rank that writes them.
     pub accuracy: Option<f64>,
+    pub records: Vec<PerLane>,
     pub fields: Option<Batch>,
     pub probes: Vec<(u64, Vec<f64>)>,
 }
@@ -116,6 +118,9 @@ impl Worker {
     fn write(&self, request: WriteRequest) -> Result<()> {
         request.probes.iter().try_for_each(|(row, values)| self.store.write_probes(*row, values))?;
         request.accuracy.map(|accuracy| self.store.write_accuracy(&request.rows, accuracy)).transpose()?;
+        for (record, values) in request.records.iter().enumerate() {
+            self.store.write_record(record, &request.rows, values)?;
+        }
         let Some(batch) = request.fields else { return Ok(()) };
         for (sample, &row) in request.rows.iter().enumerate() {
             self.owned

@@ -11,7 +11,7 @@ use super::options::{SurfaceOptions, Triangles};
 use super::patch::Patch;
 use super::polygons::Polygons;
 use super::read::geopdes;
-use super::sizing::Sizing;
+use super::sizing::{Origin, Sizing};
 use super::topology::Topology;
 use super::watch;
 use crate::monitor::{Hooks, Monitor};
@@ -132,6 +132,19 @@ impl Surface {
     /// The patches that it has where no model chooses any.
     pub(crate) fn settled(&self) -> Result<Self> {
         Ok(Self(Arc::new(Inner { sizing: None, ..(*self.with_triangles(Triangles::Split)?.0).clone() })))
+    }
+
+    /// The same surface, whose patches may be [resized](Self::resized) if they are splines just as they were read.
+    pub(crate) fn divisible(&self) -> Self {
+        let SurfaceOptions { patch_size, split, triangles, .. } = *self.options();
+        if self.sizing().is_some()
+            || self.approximation().is_some()
+            || (patch_size, split, triangles) != (None, 0, None)
+        {
+            return self.clone();
+        }
+        let sizing = Sizing::new(Arc::clone(&self.0.assembly), Origin::Patches);
+        Self(Arc::new(Inner { sizing: Some(Arc::new(sizing)), ..(*self.0).clone() }))
     }
 
     /// The surface before `--split`, if the size of its patches is still to be chosen.

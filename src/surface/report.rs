@@ -37,7 +37,7 @@ impl Surface {
     pub(crate) fn account(&self) -> Option<(&'static str, String)> {
         let Some(Approximation { faces, patch_size, distance, area_error, .. }) = self.approximation() else {
             let size = self.options().patch_size?;
-            return Some(("divided", format!("long faces, to a patch size of {size}; the surface is unchanged")));
+            return Some(("divided", format!("what was longer, to a patch size of {size}; the surface is unchanged")));
         };
         let text = format!(
             "the part's {faces} faces are approximated by {} patches, with a patch size of {patch_size}: to a distance of \

@@ -29,8 +29,8 @@ pub(super) enum Origin {
 }
 
 impl Sizing {
-    pub(super) fn new(own: Assembly, origin: Origin) -> Self {
-        Self { own: Arc::new(own), origin }
+    pub(super) fn new(own: impl Into<Arc<Assembly>>, origin: Origin) -> Self {
+        Self { own: own.into(), origin }
     }
 
     pub(super) fn of_mesh(faces: Arc<Faces>, triangles: Triangles) -> Parsed<Self> {
@@ -54,6 +54,10 @@ impl Sizing {
             }
             _ => self.clone(),
         })
+    }
+
+    pub fn is_mesh(&self) -> bool {
+        self.mesh().is_some()
     }
 
     /// The size that a CAD part was given for its own sake. `None` for a mesh.

@@ -4,9 +4,11 @@ mod commands;
 #[path = "../common/mod.rs"]
 pub mod common;
 mod data;
+mod extending;
 mod files;
 mod inputs;
 mod plans;
+mod records;
 mod refusals;
 
 /// A quick run, less its samples and its output.

@@ -9,6 +9,8 @@ mod launch;
 #[path = "../common/mesh.rs"]
 mod mesh;
 #[cfg(feature = "mpi")]
+mod nested;
+#[cfg(feature = "mpi")]
 mod ranks;
 mod statistics;
 mod stress;

@@ -159,7 +159,7 @@ fn ranks_that_read_different_inputs_are_refused() {
     for (first, second, what) in [
         ("sphere", "cube", "surface"),
         ("sphere --sigma 1", "sphere --sigma 2", "model"),
-        ("cube --probes p.csv", "cube --probes q.csv", "samples or probes"),
+        ("cube --probes p.csv", "cube --probes q.csv", "samples, probes or records"),
     ] {
         let rank = |own: &str| format!("-n 1 isofield sample {own} -j 1 --kappa 1 -o a.h5");
         mpirun(&folder, &format!("{} : {}", rank(first), rank(second))).wait().fails(2, &format!("the same {what}"));

@@ -55,3 +55,22 @@ fn a_missed_tolerance_is_recorded_and_told_again() {
     let written = Ensemble::write(folder.path("b.h5"), &cube, &model, &options, &EnsembleOptions::default()).unwrap();
     assert!(written.warnings().iter().any(|warning| warning.contains("the accuracy reached")));
 }
+
+#[test]
+fn records_and_maps_have_the_same_bits_for_any_partition() {
+    let folder = Folder::default();
+    let records = "--record a=integral(exp(u)*x) --record b=mean(u>0) --record c=min(u+z) --no-fields --moments";
+    for space in ["torus --split 2 -j 1 -p 1", "sphere -j 3 -p 3"] {
+        let command = format!("sample {space} --beta 0.75 --kappa 2 --tol 1e-8 --seed 1 {records}");
+        folder.run(&format!("{command} -n 20 --threads 2 --force -o one.h5")).succeeds();
+        start(&folder, 3, 3, &format!("{command} -n 20 --threads 1 --force -o three.h5")).wait().succeeds();
+        folder.run(&format!("{command} -n 3 --force -o a.h5")).succeeds();
+        start(&folder, 4, 2, &format!("{command} -n 12 --resume -o a.h5")).wait().succeeds();
+        folder.run(&format!("{command} --first 12 -n 8 --force -o b.h5")).succeeds();
+        folder.run("merge b.h5 a.h5 --force -o merged.h5").succeeds();
+        for dataset in ["records/a", "records/b", "records/c", "space/dof_map", "moments/points", "moments/mean"] {
+            assert_eq!(folder.read::<f64>("three.h5", dataset), folder.read::<f64>("one.h5", dataset), "{dataset}");
+            assert_close(&folder.read("merged.h5", dataset), &folder.read("one.h5", dataset), SAME);
+        }
+    }
+}

@@ -1,4 +1,5 @@
-//! Kills, stops, suspensions and takeovers at random moments, on changing numbers of ranks. It takes minutes:
+//! Kills, stops, suspensions and takeovers at random moments, on changing numbers of ranks, in a file that is extended
+//! meanwhile. It takes minutes:
 //!
 //!     FAULTS=1000 SEED=1 cargo test --release --test cluster stress -- --ignored --nocapture
 
@@ -14,19 +15,23 @@ use crate::launch::{ranks_of, send, start, suspend};
 use crate::writers::{LOCK, is_saving};
 
 /// At degree 1 the coefficients are the values at the nodes, so the test can form any moments itself.
-const PROBLEM: &str = "sample cube -j 2 -p 1 --beta 0.75 --kappa 1 --tol 1e-8 --seed 5 --threads 1 --probes p.csv";
+const PROBLEM: &str = "sample cube -j 2 -p 1 --beta 0.75 --kappa 1 --tol 1e-8 --seed 5 --threads 1 --probes p.csv \
+                       --record peak=max(u)";
 const CONTENTS: [&str; 4] = ["--moments", "--moments --no-fields", "", "--moments"];
 /// The ranks and the ranks per field. Most jobs are one process, which starts much faster.
 const SIZES: [(usize, usize); 4] = [(2, 1), (2, 2), (3, 3), (4, 2)];
 const SHARE_OF_MPI: f64 = 0.25;
+const SHARE_OF_EXTENSIONS: f64 = 0.4;
 /// An unbroken run takes about so long, which is some fifteen faults.
 const SECONDS: f64 = 1.2;
 
 struct Trial {
     folder: Folder,
-    command: String,
+    /// The samples that the file is to have by now.
+    rows: usize,
     fields: Vec<Vec<f64>>,
     probes: Vec<Vec<f64>>,
+    peaks: Vec<Vec<f64>>,
     random: Xoshiro256PlusPlus,
     /// Jobs that are suspended and have lost the lock, with their ranks.
     suspended: Vec<(Process, Vec<u32>)>,
@@ -59,13 +64,13 @@ impl Trial {
         folder.write("p.csv", "x,y,z\n0,0,1\n1,0.3,-0.2\n");
         let trial = folder.run(&format!("{PROBLEM} -n 320 --json -o trial.h5")).json();
         let rows = 320.0 * SECONDS / trial["seconds"]["solve"].as_f64().unwrap();
-        let command = format!("{PROBLEM} -n {}", rows.clamp(500.0, 20_000.0).round());
-        folder.run(&format!("{command} -o whole.h5")).succeeds();
+        folder.run(&format!("{PROBLEM} -n {} -o whole.h5", rows.clamp(500.0, 20_000.0).round())).succeeds();
         Self {
             fields: folder.fields("whole.h5"),
             probes: folder.rows("whole.h5", "probes/values"),
+            peaks: folder.rows("whole.h5", "records/peak"),
             folder,
-            command,
+            rows: 0,
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
             suspended: Vec::new(),
             done: Vec::new(),
@@ -74,7 +79,7 @@ impl Trial {
     }
 
     fn is_finished(&self) -> bool {
-        !self.done.is_empty() && self.done.iter().all(|&done| done)
+        self.done.len() == self.fields.len() && self.done.iter().all(|&done| done)
     }
 
     fn count(&mut self, what: &'static str) {
@@ -86,18 +91,27 @@ impl Trial {
         let size = SIZES[self.random.random_range(0..SIZES.len())];
         let (ranks, per_field) = if self.random.random_bool(SHARE_OF_MPI) { size } else { (1, 1) };
         let lock = |folder: &Folder| std::fs::read_to_string(folder.path(LOCK)).unwrap_or_default();
-        let (former, command) = (lock(&self.folder), format!("{} {contents} --resume -o a.h5", self.command));
+        if self.done.iter().all(|&done| done) || self.random.random_bool(SHARE_OF_EXTENSIONS) {
+            self.rows = self.fields.len().min(self.rows + self.random.random_range(1..self.fields.len() / 3));
+        }
+        let (former, command) = (lock(&self.folder), format!("{PROBLEM} -n {} {contents} --resume -o a.h5", self.rows));
+        let extends = (1..self.rows).contains(&self.done.len());
         let mut job = start(&self.folder, ranks, per_field, &command);
         if ranks > 1 || self.random.random_bool(0.9) {
             wait_until("the job has the lock", || job.has_ended() || lock(&self.folder) != former);
         }
-        std::thread::sleep(Duration::from_secs_f64(0.3 * self.random.random::<f64>().powi(2)));
+        // The copy is brief too.
+        let has_draft = |folder: &Folder| folder.names().iter().any(|name| name.contains("-draft-"));
+        let (began, pause) = (Instant::now(), Duration::from_secs_f64(0.3 * self.random.random::<f64>().powi(2)));
+        while began.elapsed() < pause && !(extends && has_draft(&self.folder)) {
+            std::thread::sleep(Duration::from_micros(100));
+        }
         let woken = (!self.suspended.is_empty() && self.random.random_bool(0.4)).then(|| self.wake());
 
         let (processes, kind) = (ranks_of(&job), self.random.random_range(0..10));
         let one = processes[self.random.random_range(0..processes.len())];
         // Checkpoints are brief, so half of the faults are aimed at one. A stop brings on that which writes the mean.
-        let aims = contents.contains("--moments") && self.random.random_bool(0.5);
+        let aims = contents.contains("--moments") && !extends && self.random.random_bool(0.5);
         if !job.has_ended() && (kind == 0 || (aims && self.random.random_bool(0.7))) {
             send(libc::SIGUSR1, one);
         }
@@ -126,6 +140,7 @@ impl Trial {
             self.ends(job);
         }
         (is_running && !markers && is_saving(&self.folder)).then(|| self.count("faults within a checkpoint"));
+        (is_running && extends && has_draft(&self.folder)).then(|| self.count("faults within an extension"));
         woken.into_iter().for_each(|job| self.ends(job));
         is_running
     }
@@ -139,7 +154,8 @@ impl Trial {
     /// A job may be killed, stopped, refused or dispossessed, but has no other reason to fail.
     fn ends(&mut self, job: Process) {
         let log = job.wait().stderr;
-        assert!(log.lines().all(|line| !line.starts_with("error: ") || line.contains("another job")), "{log}");
+        let is_overtaken = |line: &str| line.contains("another job") || line.contains("the number of samples is");
+        assert!(log.lines().all(|line| !line.starts_with("error: ") || is_overtaken(line)), "{log}");
         log.contains("has taken over").then(|| self.count("jobs that woke and stopped"));
     }
 
@@ -152,8 +168,9 @@ impl Trial {
         if self.done.is_empty() {
             return;
         }
-        let stored = [("probes/values", &self.probes), ("samples/coefficients", &self.fields)];
-        for (dataset, expected) in stored.into_iter().take(if contents.contains("--no-fields") { 1 } else { 2 }) {
+        let stored =
+            [("records/peak", &self.peaks), ("probes/values", &self.probes), ("samples/coefficients", &self.fields)];
+        for (dataset, expected) in stored.into_iter().take(if contents.contains("--no-fields") { 2 } else { 3 }) {
             let found = folder.rows("a.h5", dataset);
             let is_near = |(a, b): (&f64, &f64)| (a - b).abs() <= SAME;
             assert!(flagged().all(|row| found[row].iter().zip(&expected[row]).all(is_near)), "{dataset}");
@@ -194,7 +211,7 @@ impl Trial {
 
     /// Finishes the file, and only then wakes the jobs that are still suspended.
     fn finish(&mut self, contents: &str) {
-        self.folder.run(&format!("{} {contents} --resume -o a.h5", self.command)).succeeds();
+        self.folder.run(&format!("{PROBLEM} -n {} {contents} --resume -o a.h5", self.fields.len())).succeeds();
         self.check(contents);
         while !self.suspended.is_empty() {
             let job = self.wake();
@@ -211,7 +228,7 @@ impl Trial {
             .iter()
             .filter(|name| name.starts_with("a.h5"))
             .for_each(|name| std::fs::remove_file(self.folder.path(name)).unwrap());
-        self.done.clear();
+        (self.done, self.rows) = (Vec::new(), 0);
     }
 }
 

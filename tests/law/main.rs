@@ -5,6 +5,7 @@ mod comparison;
 mod conditioning;
 mod coupling;
 mod covariance;
+mod covariance_error;
 mod deviation;
 mod extremes;
 mod invariance;

@@ -138,6 +138,16 @@ impl Vertex {
     }
 }
 
+/// The vertices around which the surface has more than a full angle, or more than half of one at a free edge, each with
+/// the power of the distance by which a field varies near it.
+pub(super) fn inward_corners(surface: &Surface) -> impl Iterator<Item = (Site, f64)> {
+    // Where three sheets meet, a wide angle is no corner.
+    let is_manifold = surface.topology().edges.iter().all(|edge| edge.sides <= 2);
+    let power = |vertex: &Vertex| if vertex.is_on_edge { PI } else { TAU } / vertex.angle;
+    let inward = vertices(surface).into_iter().filter(move |vertex| is_manifold && power(vertex) < 1.0 - KINK / TAU);
+    inward.map(move |vertex| (vertex.candidate(surface).site, power(&vertex)))
+}
+
 /// A side that is collapsed to a vertex adds nothing to its angle, so that the tip of a cone counts as sharp. The
 /// triangle of a mesh has its true angle there.
 fn vertices(surface: &Surface) -> Vec<Vertex> {

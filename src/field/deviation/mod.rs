@@ -1,9 +1,10 @@
-//! Warnings where the standard deviation is not σ.
+//! Warnings where the standard deviation is not σ, or the covariance not as accurate as was asked.
 //!
-//! It is computed at a few likely points, with loose solves: by the run's own solver, or on a far coarser space. The
+//! The standard deviation is computed at a few likely points, with loose solves: by the run's own solver, or on a far coarser space. The
 //! variance of the scales that such a space lacks, and the true one has, is added from the spectrum of the plane. Where
 //! the memory allows no solves, that spectrum alone is the estimate.
 
+mod corners;
 mod extremes;
 
 use std::f64::consts::{PI, TAU};
@@ -64,6 +65,7 @@ pub(super) fn warn(problem: &Problem, covariance: Option<&mut Covariance>, monit
             problem.beta
         ));
     }
+    corners::warning(problem).into_iter().for_each(|warning| monitor.warn(warning));
     if problem.sigma.is_none() {
         return Ok(());
     }
@@ -158,6 +160,10 @@ fn lacking_share(problem: &Problem, basis: Uniform, site: &Site, most_nu: f64) -
     (0..DIRECTIONS).map(beyond).sum::<f64>() / DIRECTIONS as f64
 }
 
+fn place(problem: &Problem, site: &Site) -> String {
+    site.point().map(|x| digits(if x.abs() < 1e-4 * problem.surface.diameter() { 0.0 } else { x }, 3)).join(", ")
+}
+
 /// `None` if no estimate has this cause.
 fn message(problem: &Problem, cause: Cause, estimates: &[(Candidate, f64)]) -> Option<String> {
     let (worst, ratio) = *estimates.iter().max_by(|a, b| (a.1 - 1.0).abs().total_cmp(&(b.1 - 1.0).abs()))?;
@@ -170,8 +176,7 @@ fn message(problem: &Problem, cause: Cause, estimates: &[(Candidate, f64)]) -> O
         Some(sigma) => format!("{span}, not {},", digits(sigma, 6)),
         None => format!("{span} times sigma"),
     };
-    let diameter = problem.surface.diameter();
-    let point = worst.site.point().map(|x| digits(if x.abs() < 1e-4 * diameter { 0.0 } else { x }, 3)).join(", ");
+    let point = place(problem, &worst.site);
     let (robin, exact) = (spell("--boundary robin"), either("`info --points`", "the sampler's `covariance`"));
     let explanation = match (cause, problem.boundary) {
         (Cause::Mesh, _) => {

@@ -26,6 +26,12 @@ impl Problem {
         Self::checked(Parts { basis: Uniform::new(level, self.basis.degree), noise_level, ..Parts::clone(self) })
     }
 
+    /// The same model on the same patches, with other splines and another tolerance.
+    pub fn with_space(&self, basis: Uniform, noise_level: Option<u32>, tol: f64) -> Result<Self> {
+        let (noise_level, options) = (noise_level.unwrap_or(basis.level), self.options.clone().tol(tol));
+        Self::checked(Parts { basis, noise_level, options, ..Parts::clone(self) })
+    }
+
     /// The power `beta` of the operator alone.
     fn power(&self, beta: f64, tol: f64) -> Parts {
         let options = Options { tol, noise: Noise::default(), sqrt_terms: None, ..self.options.clone() };

@@ -1,7 +1,9 @@
 //! The law of the field: as a user states it, and as a problem that is checked against a surface.
 
+mod covariance_error;
 mod derived;
 mod formula;
+mod lattice;
 mod material;
 mod observations;
 mod options;
@@ -9,17 +11,20 @@ mod problem;
 mod resolution;
 mod survey;
 
+pub(super) use self::covariance_error::{MeshError, effective_spans};
 pub(super) use self::derived::CHECK_TOL;
-pub(super) use self::formula::CACHE_BYTES;
 pub use self::formula::Formula;
+pub(super) use self::formula::{CACHE_BYTES, LaneFormula, POINTS};
 pub(crate) use self::formula::{Table, file_and_name};
 pub(crate) use self::material::mass_and_stiffness;
 pub(super) use self::material::{Allowed, Material};
 pub use self::observations::Observations;
 pub(super) use self::observations::Observed;
+pub(super) use self::options::{MAX_LEVEL, TOLERANCES};
 pub use self::options::{Noise, Options};
-pub(crate) use self::problem::{Problem, shortest_ranges};
-pub(crate) use self::resolution::fitted;
+pub(crate) use self::problem::Problem;
+pub(super) use self::problem::shortest_ranges;
+pub(super) use self::resolution::{CAD_PATCHES_ACROSS, LEAST_GAIN, fitted};
 pub(super) use self::survey::{Site, sites};
 use crate::choice::named_choice;
 
@@ -122,5 +127,9 @@ impl Model {
     /// Conditions the field on data: samples, modes and covariances are then those of the posterior.
     pub fn observe(self, observations: Observations) -> Self {
         Self { observations: Some(observations), ..self }
+    }
+
+    pub(super) fn prior(&self) -> Self {
+        Self { observations: None, ..self.clone() }
     }
 }

@@ -1,5 +1,7 @@
 //! How a model is discretised and solved.
 
+use std::ops::RangeInclusive;
+
 use crate::choice::named_choice;
 use crate::flags::spell;
 use crate::fractional::{MAX_SINC_NODES, Method, Rule, Splitting};
@@ -9,7 +11,9 @@ use crate::spline::MAX_DEGREE;
 use crate::{Error, Result};
 
 /// The finest level, of the space and of the noise.
-pub(super) const MAX_LEVEL: u32 = 20;
+pub(in crate::field) const MAX_LEVEL: u32 = 20;
+pub(in crate::field) const TOLERANCES: RangeInclusive<f64> = 1e-12..=1e-2;
+const COVARIANCE_ERRORS: RangeInclusive<f64> = 1e-9..=0.5;
 const MAX_SQRT_TERMS: usize = 200;
 const MAX_THREADS: usize = 4096;
 
@@ -42,6 +46,10 @@ pub struct Options {
     pub degree: usize,
     /// The limit on the relative distance from the exact discrete field, from 1e-12 to 1e-2. The default is 1e-6.
     pub tol: f64,
+    /// The greatest error of the covariance that is allowed, as a share of the variance, from 1e-9 to 0.5. With it, the
+    /// cheapest patches, level, degree and tolerance that meet it are chosen, but for those that were given. The degree
+    /// 2 and the tolerance 1e-6 count as given only if their methods have set them.
+    pub covariance_error: Option<f64>,
     /// The approximation of fractional powers.
     pub method: Method,
     /// Each sinc sum runs from −K to K. The default K is the least that meets `tol`.
@@ -59,8 +67,9 @@ pub struct Options {
     /// The level on which the noise is drawn, `level` by default. Runs that share it and the seed give the same field
     /// at different resolutions.
     pub noise_level: Option<u32>,
-    /// Whether the degree was set, if only to the default.
+    /// Whether the degree and the tolerance were set, if only to the defaults.
     pub(crate) has_degree: bool,
+    pub(crate) has_tol: bool,
     pub(crate) hooks: Hooks,
 }
 
@@ -70,6 +79,7 @@ impl Default for Options {
             level: None,
             degree: 2,
             tol: 1e-6,
+            covariance_error: None,
             method: Method::default(),
             sinc_nodes: None,
             splitting: Splitting::default(),
@@ -79,6 +89,7 @@ impl Default for Options {
             threads: None,
             noise_level: None,
             has_degree: false,
+            has_tol: false,
             hooks: Hooks::default(),
         }
     }
@@ -97,7 +108,12 @@ impl Options {
 
     /// Sets [`tol`](field@Self::tol).
     pub fn tol(self, tol: f64) -> Self {
-        Self { tol, ..self }
+        Self { tol, has_tol: true, ..self }
+    }
+
+    /// Sets [`covariance_error`](field@Self::covariance_error).
+    pub fn covariance_error(self, share: f64) -> Self {
+        Self { covariance_error: Some(share), ..self }
     }
 
     /// Sets [`method`](field@Self::method).
@@ -156,6 +172,16 @@ impl Options {
         (self.has_degree || self.degree != Self::default().degree).then_some(self.degree)
     }
 
+    pub(crate) fn given_tol(&self) -> Option<f64> {
+        (self.has_tol || self.tol != Self::default().tol).then_some(self.tol)
+    }
+
+    /// Takes these for whichever of the level, the degree and the tolerance are not given.
+    pub(crate) fn follow(&mut self, level: u32, degree: usize, tol: f64) {
+        let (degree, tol) = (self.given_degree().unwrap_or(degree), self.given_tol().unwrap_or(tol));
+        *self = self.clone().level(self.level.unwrap_or(level)).degree(degree).tol(tol);
+    }
+
     /// Whether any of the level, the degree and the level of the noise is given.
     pub(crate) fn names_space(&self) -> bool {
         self.level.or(self.noise_level).is_some() || self.given_degree().is_some()
@@ -181,8 +207,13 @@ impl Options {
                 return Err(Error::Input(format!("{name} must be from {least} to {most}, but is {count}")));
             }
         }
-        if !(1e-12..=1e-2).contains(&self.tol) {
+        if !TOLERANCES.contains(&self.tol) {
             return Err(Error::Input(format!("the tolerance must be from 1e-12 to 1e-2, but is {:e}", self.tol)));
+        }
+        if let Some(share) = self.covariance_error.filter(|share| !COVARIANCE_ERRORS.contains(share)) {
+            return Err(Error::Input(format!(
+                "the covariance error must be a share from 1e-9 to 0.5, such as 0.01 for 1%, but is {share:?}"
+            )));
         }
         let sinc = self.method == Method::Sinc;
         let dependent = [

@@ -5,14 +5,17 @@ use std::ops::Deref;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::covariance_error::longest_patches;
 use super::observations::Observed;
 use super::resolution::{Resolution, fitted};
 use super::survey::{Survey, direction_warning, table_warnings};
 use super::{Anisotropy, Boundary, Formula, Model, Noise, Options};
 use crate::flags::spell;
 use crate::monitor::{Hooks, Monitor};
+use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::{Surface, Triangles, watch};
+use crate::units::percent;
 use crate::{Error, Result};
 
 /// Each unit of β costs one more solve.
@@ -44,6 +47,8 @@ pub(crate) struct Parts {
     pub noise_level: u32,
     /// As given, but with the space filled in and without the caller's functions.
     pub options: Options,
+    /// The patches that are longest in units of the range.
+    pub(super) longest: Vec<usize>,
     /// A cheaper space that would do.
     pub advice: Option<String>,
 }
@@ -63,7 +68,11 @@ impl Problem {
 
     fn resolved(surface: &Surface, model: &Model, options: &Options, monitor: &Monitor) -> Result<Self> {
         options.check()?;
-        let beta = resolve_beta(model)?;
+        let (beta, wanted) = (resolve_beta(model)?, options.covariance_error);
+        if wanted.is_some() && beta <= 0.5 {
+            let remedy = spell("leave out --covariance-error");
+            return Err(Error::Input(format!("with beta = {beta} (1/2 or less) the field has no variance: {remedy}")));
+        }
         if model.boundary != Boundary::Neumann && surface.is_closed() {
             let remedy = spell(&format!("leave out --boundary {}", model.boundary));
             return Err(Error::Input(format!("{} is closed and has no free edge: {remedy}", surface.name())));
@@ -89,9 +98,18 @@ impl Problem {
             observed: observed.map(Arc::new),
             noise_level: options.noise_level.unwrap_or(level),
             options: Options { hooks: Hooks::default(), ..options.clone() },
-            advice: resolution.advice(level, degree, surface.has_split_triangles()),
+            longest: longest_patches(surface.patch_extents(), &ranges),
+            advice: resolution.advice(level, degree, surface.has_split_triangles()).filter(|_| wanted.is_none()),
         })?;
-        let warnings = (resolution.warning(level, is_whole).into_iter())
+        // Only a file that is resumed can miss it.
+        let missed =
+            wanted.and_then(|wanted| problem.covariance_error().filter(|&error| error > wanted)).map(|error| {
+                format!(
+                    "the file's space has a covariance error of about {}: start a new file for less",
+                    percent(error)
+                )
+            });
+        let warnings = (resolution.warning(level, is_whole).into_iter().filter(|_| wanted.is_none()).chain(missed))
             .chain(problem.anisotropy.as_ref().and_then(|anisotropy| direction_warning(surface, anisotropy)))
             .chain(problem.observed.iter().flat_map(|observed| observed.warnings.clone()))
             .chain(problem.formulas().flat_map(|formula| table_warnings(surface, formula)));
@@ -125,6 +143,11 @@ impl Problem {
     pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
         let anisotropy = self.anisotropy.iter().flat_map(|given| [&given.ratio].into_iter().chain(&given.direction));
         [&self.kappa].into_iter().chain(&self.sigma).chain(anisotropy)
+    }
+
+    /// The number of coefficients.
+    pub fn dofs(&self) -> f64 {
+        Numbering::count(&self.surface, self.basis) as f64
     }
 
     /// The local range, without the anisotropy.
@@ -202,7 +225,7 @@ impl Lengths {
 }
 
 /// The shortest range on each patch, across any anisotropy.
-pub(crate) fn shortest_ranges(surface: &Surface, model: &Model) -> Result<Vec<f64>> {
+pub(in crate::field) fn shortest_ranges(surface: &Surface, model: &Model) -> Result<Vec<f64>> {
     Ok(Lengths::new(surface, model, resolve_beta(model)?)?.ranges)
 }
 

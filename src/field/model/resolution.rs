@@ -33,16 +33,16 @@ const MOST_COEFFICIENTS: f64 = 2e7;
 /// patches at holes and fillets too.
 const CAD_PATCH_IN_RANGES: f64 = 0.4;
 /// They are no shorter than the root of the area over this, which Gmsh still covers in seconds.
-const CAD_PATCHES_ACROSS: f64 = 100.0;
+pub(in crate::field) const CAD_PATCHES_ACROSS: f64 = 100.0;
 /// Other patches are made only for so great a gain: a decent mesh keeps its own.
-const LEAST_GAIN: f64 = 1.5;
+pub(in crate::field) const LEAST_GAIN: f64 = 1.5;
 /// The size of the patches is chosen for this degree whatever the true one, so that all degrees share their patches.
 const USUAL_DEGREE: usize = 2;
 
 /// The surface in patches whose kind and size suit the range, if it is trimmed CAD, or a mesh and no level is given.
 ///
 /// `ranges` gives the shortest range on each patch of a surface.
-pub(crate) fn fitted(
+pub(in crate::field) fn fitted(
     surface: &Surface,
     ranges: &dyn Fn(&Surface) -> Result<Vec<f64>>,
     options: &Options,

@@ -107,10 +107,14 @@ impl Moments {
     }
 }
 
-/// The positions of all nodes in order, in one piece for each patch.
-pub(crate) fn node_points(surface: &Surface, level: u32) -> impl Iterator<Item = Vec<[f64; 3]>> {
+/// The number of the first node that some consecutive `patches` own, and the positions of all these nodes in order.
+pub(crate) fn node_points(
+    surface: &Surface,
+    level: u32,
+    patches: Range<usize>,
+) -> (usize, impl Iterator<Item = [f64; 3]>) {
     let nodes = Numbering::new(surface, Uniform::new(level, 1));
-    (0..surface.patch_count()).map(move |patch| owned_points(surface, &nodes, level, patch))
+    (nodes.owned(patches.start).start, patches.flat_map(move |patch| owned_points(surface, &nodes, level, patch)))
 }
 
 fn owned_points(surface: &Surface, nodes: &Numbering, level: u32, patch: usize) -> Vec<[f64; 3]> {

@@ -1,29 +1,27 @@
 //! Lays out a new file under another name, so that a kill leaves either no file or a valid one.
 
-use std::fs::{self, File, OpenOptions};
-use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
-use std::ops::Range;
+use std::fs::{self, OpenOptions};
 use std::path::{Path, PathBuf};
 
-use bytemuck::{bytes_of, cast_slice};
 use hdf5::dataset::{AllocTime, FillTime};
+use hdf5::types::VarLenUnicode;
 
 use super::store::offset;
-use super::{Checkpoint, Ensemble, Header, LockedOutput, Offsets, Precision, Store, Stored, disk};
-use crate::field::node_points;
+use super::stored::path_of;
+use super::{Contents, Ensemble, Header, LockedOutput, Offsets, Precision, Store, disk};
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::Surface;
 use crate::{Error, Result};
 
-/// A valid file with no row done, which is removed unless it is published.
+/// A file under another name, which is removed unless it is published.
 pub(crate) struct Draft<'a> {
-    locked: &'a LockedOutput,
-    scratch: Scratch,
-    offsets: Offsets,
+    pub(super) locked: &'a LockedOutput,
+    pub(super) scratch: Scratch,
+    pub offsets: Offsets,
 }
 
-struct Scratch(PathBuf);
+pub(super) struct Scratch(pub PathBuf);
 
 impl Drop for Scratch {
     fn drop(&mut self) {
@@ -32,7 +30,8 @@ impl Drop for Scratch {
 }
 
 impl<'a> Draft<'a> {
-    /// Writes everything that does not change later. There is one row for each of `indices`.
+    /// A file with one row for each of `indices`, none of them done. It is valid once [`Store::write_maps`] has been
+    /// called for all patches.
     pub fn new(
         locked: &'a LockedOutput,
         header: &Header,
@@ -40,51 +39,38 @@ impl<'a> Draft<'a> {
         basis: Uniform,
         indices: impl ExactSizeIterator<Item = u64>,
     ) -> Result<Self> {
-        let scratch = Scratch(locked.draft_path());
-        let source = Source { header, surface, basis, rows: indices.len() };
-        let (offsets, fixed) = source.lay_out(&scratch.0).map_err(|error| {
-            Error::Failed(format!("cannot create {}: {error}; check the room on its disk", locked.path().display()))
-        })?;
-        source.fill(&scratch.0, &fixed, indices).map_err(|error| disk::unwritable(locked.path(), &error))?;
-        Ok(Self { locked, scratch, offsets })
-    }
-
-    /// Copies the output, as it was when `stored` and then `checkpoint` were read from it.
-    ///
-    /// An earlier job may go on with one checkpoint meanwhile. That leaves the rows and the slot alone that were valid
-    /// then, and all else that it writes is set back here.
-    pub fn copy(locked: &'a LockedOutput, stored: &Stored, checkpoint: &Checkpoint) -> Result<Self> {
-        let draft = Self { locked, scratch: Scratch(locked.draft_path()), offsets: stored.offsets()? };
-        let copy = || {
-            let (mut from, mut to) = (File::open(locked.path())?, File::create(&draft.scratch.0)?);
-            let metadata = from.metadata()?;
-            to.set_permissions(metadata.permissions())?;
-            to.set_len(metadata.len())?;
-            let mut copy_range = |bytes: Range<u64>| {
-                from.seek(SeekFrom::Start(bytes.start))?;
-                to.seek(SeekFrom::Start(bytes.start))?;
-                io::copy(&mut (&from).take(bytes.end - bytes.start), &mut to).map(drop)
-            };
-            let (mut row, mut next) = (0, 0);
-            for run in checkpoint.included.chunk_by(|a, b| a == b) {
-                let bytes = draft.offsets.bytes_of_rows(row..row + run.len() as u64);
-                if run[0] == 0 {
-                    copy_range(next..bytes.start)?;
-                    next = bytes.end;
-                }
-                row += run.len() as u64;
+        let (scratch, contents) = (Scratch(locked.lease.draft_path()), &header.contents);
+        let lay_out = || {
+            let file = &open(&scratch.0, hdf5::OpenMode::Create)?;
+            header.record.write(file)?;
+            let text = allocate::<u8>(file, "surface", &[header.surface.len()])?;
+            allocate::<i64>(file, "space/dof_map", &[surface.patch_count(), basis.size(), basis.size()])?;
+            let mut zeroed = vec![(allocate::<u64>(file, "samples/writer", &[])?, 8)];
+            let points = (!contents.probes.is_empty())
+                .then(|| allocate::<f64>(file, "probes/points", &[contents.probes.len(), 3]))
+                .transpose()?;
+            if contents.moments {
+                let nodes = Numbering::count(surface, Uniform::new(basis.level, 1)) as usize;
+                allocate::<f64>(file, "moments/points", &[nodes, 3])?;
+                zeroed.push((allocate::<u64>(file, "moments/count", &[])?, 8));
+                zeroed.push((allocate::<u8>(file, "moments/checkpoint/slot", &[])?, 1));
+                allocate::<f64>(file, "moments/checkpoint/sums", &[2, 2, nodes])?;
+                allocate::<f64>(file, "moments/mean", &[nodes])?;
+                allocate::<f64>(file, "moments/variance", &[nodes])?;
             }
-            copy_range(next..metadata.len())
+            let mut rows = RowDatasets::new(file, contents, indices.len(), Numbering::count(surface, basis) as usize)?;
+            rows.zeroed.extend(zeroed);
+            Ok((rows, text, points))
         };
-        copy().map_err(|error| disk::unwritable(locked.path(), &error))?;
-        let store = draft.store()?;
-        store.write_flags(&checkpoint.included)?;
-        store.select_slot(checkpoint.slot)?;
-        store.write_count(0)?;
+        let (rows, text, points) = lay_out().map_err(|error| creation_failure(locked, &error))?;
+        let draft = Self { locked, scratch, offsets: rows.offsets };
+        let store = rows.fill(&draft, indices)?;
+        store.write(text, header.surface.as_bytes())?;
+        points.map(|start| store.write(start, &contents.probes)).transpose()?;
         Ok(draft)
     }
 
-    pub(super) fn store(&self) -> Result<Store> {
+    pub fn store(&self) -> Result<Store> {
         Store::open_draft(&self.scratch.0, self.offsets)
     }
 
@@ -109,6 +95,7 @@ impl Ensemble {
         })?;
         let draft = Draft::new(locked, header, surface, basis, (0..count).map(|row| row as u64))?;
         let store = draft.store()?;
+        store.write_maps(surface, basis, 0..surface.patch_count())?;
         for (row, computed) in (0..).zip(rows) {
             let (coefficients, accuracy) = computed?;
             store.write_coefficients(row, 0, &coefficients)?;
@@ -119,98 +106,66 @@ impl Ensemble {
     }
 }
 
-/// The offsets of the datasets that are written once.
-#[derive(Default)]
-struct Fixed {
-    surface: u64,
-    dof_map: u64,
+/// The datasets with an entry for each row, which are the last of a file.
+pub(super) struct RowDatasets {
+    /// Of the whole file.
+    pub offsets: Offsets,
     index: u64,
-    probe_points: Option<u64>,
-    node_points: Option<u64>,
     /// The offset and the length of each dataset that must start as zeros.
     zeroed: Vec<(u64, usize)>,
 }
 
-struct Source<'a> {
-    header: &'a Header,
-    surface: &'a Surface,
-    basis: Uniform,
-    rows: usize,
-}
+impl RowDatasets {
+    pub fn paths(contents: &Contents) -> impl Iterator<Item = String> {
+        let own = ["index", "done", "accuracy", "coefficients"].map(|name| format!("samples/{name}"));
+        let others = ["probes/values", "moments/checkpoint/included"].map(String::from);
+        own.into_iter().chain(others).chain(contents.records.iter().map(|record| path_of(&record.0)))
+    }
 
-impl Source<'_> {
-    fn lay_out(&self, path: &Path) -> hdf5::Result<(Offsets, Fixed)> {
-        let file = &hdf5::File::with_options().with_fapl(|access| access.file_locking(false)).create(path)?;
-        self.header.record.write(file)?;
-        let (contents, rows, n) = (&self.header.contents, self.rows, self.basis.size());
-        let mut fixed = Fixed {
-            surface: allocate::<u8>(file, "surface", &[self.header.surface.len()])?,
-            dof_map: allocate::<i64>(file, "space/dof_map", &[self.surface.patch_count(), n, n])?,
-            index: allocate::<u64>(file, "samples/index", &[rows])?,
-            zeroed: vec![
-                (allocate::<u8>(file, "samples/done", &[rows])?, rows),
-                (allocate::<f64>(file, "samples/accuracy", &[rows])?, 8 * rows),
-                (allocate::<u64>(file, "samples/writer", &[])?, 8),
-            ],
-            ..Fixed::default()
-        };
+    /// Adds them to the `file`, which then has its final length, so that no rank ever extends it.
+    pub fn new(file: &hdf5::File, contents: &Contents, rows: usize, dofs: usize) -> hdf5::Result<Self> {
+        let index = allocate::<u64>(file, "samples/index", &[rows])?;
+        let mut zeroed = vec![
+            (allocate::<u8>(file, "samples/done", &[rows])?, rows),
+            (allocate::<f64>(file, "samples/accuracy", &[rows])?, 8 * rows),
+        ];
+        for (name, quantity) in &contents.records {
+            allocate::<f64>(file, &path_of(name), &[rows])?;
+            let text = quantity.to_string().parse::<VarLenUnicode>().map_err(|error| error.to_string())?;
+            file.dataset(&path_of(name))?.new_attr::<VarLenUnicode>().create("quantity")?.write_scalar(&text)?;
+        }
         if !contents.probes.is_empty() {
-            fixed.probe_points = Some(allocate::<f64>(file, "probes/points", &[contents.probes.len(), 3])?);
             allocate::<f64>(file, "probes/values", &[rows, contents.probes.len()])?;
         }
         if contents.moments {
-            let nodes = Numbering::count(self.surface, Uniform::new(self.basis.level, 1)) as usize;
-            fixed.node_points = Some(allocate::<f64>(file, "moments/points", &[nodes, 3])?);
-            fixed.zeroed.extend([
-                (allocate::<u64>(file, "moments/count", &[])?, 8),
-                (allocate::<u8>(file, "moments/checkpoint/slot", &[])?, 1),
-                (allocate::<u8>(file, "moments/checkpoint/included", &[2, rows])?, 2 * rows),
-            ]);
-            allocate::<f64>(file, "moments/checkpoint/sums", &[2, 2, nodes])?;
-            allocate::<f64>(file, "moments/mean", &[nodes])?;
-            allocate::<f64>(file, "moments/variance", &[nodes])?;
+            zeroed.push((allocate::<u8>(file, "moments/checkpoint/included", &[2, rows])?, 2 * rows));
         }
-        let shape = [rows, Numbering::count(self.surface, self.basis) as usize];
         match contents.fields {
-            Some(Precision::Single) => _ = allocate::<f32>(file, "samples/coefficients", &shape)?,
-            Some(Precision::Double) => _ = allocate::<f64>(file, "samples/coefficients", &shape)?,
+            Some(Precision::Single) => _ = allocate::<f32>(file, "samples/coefficients", &[rows, dofs])?,
+            Some(Precision::Double) => _ = allocate::<f64>(file, "samples/coefficients", &[rows, dofs])?,
             None => {}
         }
-        // This also gives the file its final length, so no rank ever extends it.
         file.flush()?;
-        Ok((Offsets::of(file)?, fixed))
+        Ok(Self { offsets: Offsets::of(file, contents)?, index, zeroed })
     }
 
-    /// Writes the fixed datasets, one patch at a time.
-    fn fill(&self, path: &Path, fixed: &Fixed, mut indices: impl Iterator<Item = u64>) -> io::Result<()> {
-        let file = OpenOptions::new().write(true).open(path)?;
-        disk::reserve(&file)?;
-        let mut out = BufWriter::with_capacity(1 << 16, file);
-        let patches = 0..self.surface.patch_count();
-
-        out.seek(SeekFrom::Start(fixed.surface))?;
-        out.write_all(self.header.surface.as_bytes())?;
-        out.seek(SeekFrom::Start(fixed.dof_map))?;
-        let numbering = Numbering::new(self.surface, self.basis);
-        patches
-            .flat_map(|patch| numbering.dof_map(patch))
-            .try_for_each(|dof| out.write_all(bytes_of(&(dof as u64))))?;
-        out.seek(SeekFrom::Start(fixed.index))?;
-        indices.try_for_each(|index| out.write_all(bytes_of(&index)))?;
-        if let Some(start) = fixed.probe_points {
-            out.seek(SeekFrom::Start(start))?;
-            out.write_all(cast_slice(&self.header.contents.probes))?;
-        }
-        if let Some(start) = fixed.node_points {
-            out.seek(SeekFrom::Start(start))?;
-            node_points(self.surface, self.basis.level).try_for_each(|points| out.write_all(cast_slice(&points)))?;
-        }
-        for &(start, length) in &fixed.zeroed {
-            out.seek(SeekFrom::Start(start))?;
-            io::copy(&mut io::repeat(0).take(length as u64), &mut out)?;
-        }
-        out.flush()
+    /// Takes the disk space of the `draft`, and makes all its rows unfinished.
+    pub fn fill(&self, draft: &Draft, indices: impl Iterator<Item = u64>) -> Result<Store> {
+        let reserved = OpenOptions::new().write(true).open(&draft.scratch.0).and_then(|file| disk::reserve(&file));
+        reserved.map_err(|error| disk::unwritable(draft.locked.path(), &error))?;
+        let store = draft.store()?;
+        store.write_all(self.index, indices)?;
+        self.zeroed.iter().try_for_each(|&(start, length)| store.write_all(start, std::iter::repeat_n(0u8, length)))?;
+        Ok(store)
     }
+}
+
+pub(super) fn open(path: &Path, mode: hdf5::OpenMode) -> hdf5::Result<hdf5::File> {
+    hdf5::File::with_options().with_fapl(|access| access.file_locking(false)).open_as(path, mode)
+}
+
+pub(super) fn creation_failure(locked: &LockedOutput, error: &hdf5::Error) -> Error {
+    Error::Failed(format!("cannot create {}: {error}; check the room on its disk", locked.path().display()))
 }
 
 /// Adds a contiguous dataset without writing its values, and returns their offset.

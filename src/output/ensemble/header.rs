@@ -1,10 +1,14 @@
 //! What an ensemble file is about, and which datasets it has.
 
 use super::Record;
+use crate::field::Quantity;
 use crate::flags::either;
 use crate::space::Numbering;
 use crate::spline::Uniform;
 use crate::surface::Surface;
+
+/// The most quantities that a file records.
+pub(crate) const MAX_RECORDS: usize = 64;
 
 /// The type of the stored coefficients.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,6 +32,8 @@ pub(crate) struct Contents {
     pub fields: Option<Precision>,
     pub moments: bool,
     pub probes: Vec<[f64; 3]>,
+    /// In the order of their names.
+    pub records: Vec<(String, Quantity)>,
 }
 
 impl Contents {
@@ -38,7 +44,7 @@ impl Contents {
         let points = self.probes.len() as u128;
         let fields =
             self.fields.map_or(0, |precision| Numbering::count(surface, basis) * u128::from(precision.bytes()));
-        map + 72 * nodes + 24 * points + u128::from(rows) * (fields + 8 * points + 19)
+        map + 72 * nodes + 24 * points + u128::from(rows) * (fields + 8 * (points + self.records.len() as u128) + 19)
     }
 
     fn describe(&self) -> [(&'static str, String); 3] {
@@ -83,6 +89,13 @@ impl Header {
         if let Some(point) = self.contents.probes.iter().zip(&other.contents.probes).position(|(a, b)| a != b) {
             let [a, b] = [self, other].map(|header| format!("at {:?}", header.contents.probes[point]));
             phrases.push(phrase(&format!("probe {}", point + 1), &a, &b));
+        }
+        if self.contents.records != other.contents.records {
+            let [a, b] = [self, other].map(|header| {
+                let records = header.contents.records.iter().map(|(name, quantity)| format!("{name}={quantity}"));
+                format!("[{}]", Vec::from_iter(records).join(", "))
+            });
+            phrases.push(phrase("the list of records", &a, &b));
         }
         phrases
     }

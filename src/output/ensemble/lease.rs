@@ -12,10 +12,14 @@ use crate::{Error, Result};
 /// The time that a file which the first rank has just made is given to appear on another host.
 const PROPAGATION: Duration = Duration::from_secs(3);
 
+pub(super) const DRAFT: &str = ".isofield-draft";
+
 /// A job's hold on the file at a path, as one of its ranks sees it.
 pub(crate) struct Lease {
     /// As the user gave it.
     pub(super) path: PathBuf,
+    /// Where that leads, through any symbolic links.
+    pub(super) target: PathBuf,
     lock: PathBuf,
     pub(super) token: u64,
     verified: Mutex<Option<Instant>>,
@@ -24,7 +28,18 @@ pub(crate) struct Lease {
 impl Lease {
     /// `token` is that of the job's [`super::LockedOutput`].
     pub fn new(path: &Path, token: u64) -> Self {
-        Self { path: path.into(), lock: lock_path(&disk::resolved(path)), token, verified: Mutex::default() }
+        let target = disk::resolved(path);
+        Self { path: path.into(), lock: lock_path(&target), target, token, verified: Mutex::default() }
+    }
+
+    /// Where a new file is built before it gets its name.
+    pub(super) fn draft_path(&self) -> PathBuf {
+        self.own_file(DRAFT)
+    }
+
+    /// A file of this job beside the output.
+    pub(super) fn own_file(&self, kind: &str) -> PathBuf {
+        disk::beside(&self.target, &format!("{kind}-{:08x}", self.token as u32))
     }
 
     /// Refuses a rank to which the path leads elsewhere than it does for the first.

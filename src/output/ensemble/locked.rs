@@ -15,6 +15,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::lease::DRAFT;
 use super::lock::{Lock, Refusal, kernel, lock_path};
 use super::{Lease, disk};
 use crate::flags::spell;
@@ -26,7 +27,6 @@ use crate::{Error, Result};
 const GRACE: Duration = Duration::from_secs(2);
 /// Room for the structure of a file.
 const MARGIN: u128 = 64 << 10;
-const DRAFT: &str = ".isofield-draft";
 const SAVING: &str = ".isofield-saving";
 
 /// What to do when the ensemble file exists already.
@@ -36,7 +36,7 @@ pub enum Existing {
     /// Fail, and leave the file alone.
     #[default]
     Refuse,
-    /// Draw the samples that the file lacks. It must hold the same model.
+    /// Draw the samples that the file lacks, and extend it if more are asked for. It must hold the same model.
     Resume,
     /// Replace the file, unless another job is writing it.
     Replace,
@@ -44,9 +44,7 @@ pub enum Existing {
 
 /// The sole right to write the file at a path.
 pub(crate) struct LockedOutput {
-    lease: Lease,
-    /// Where the path leads, through any symbolic links.
-    target: PathBuf,
+    pub(super) lease: Lease,
     lock: Lock,
     /// The markers of checkpoints whose jobs may still wake.
     unfinished: Vec<PathBuf>,
@@ -102,7 +100,7 @@ impl LockedOutput {
             }
             OpenOptions::new().write(true).open(path).map_err(|error| disk::unwritable(path, &error))?;
         }
-        Ok(Self { lease: Lease::new(path, lock.token), target, lock, unfinished })
+        Ok(Self { lease: Lease::new(path, lock.token), lock, unfinished })
     }
 
     pub fn path(&self) -> &Path {
@@ -117,7 +115,7 @@ impl LockedOutput {
     /// Refuses a new file of `needed` bytes that cannot fit. `remedy` is told how many bytes would.
     pub fn check_room(&self, needed: u128, remedy: impl Fn(u128) -> String) -> Result<()> {
         let limits = [
-            (disk::free_bytes(disk::folder_of(&self.target)), "its disk has only"),
+            (disk::free_bytes(disk::folder_of(&self.lease.target)), "its disk has only"),
             (file_size_limit().map(u128::from), "`ulimit -f` allows only"),
             (Some(1 << 62), "a file can have only"),
         ];
@@ -133,20 +131,15 @@ impl LockedOutput {
         )))
     }
 
-    /// Where a new file is built before it gets its name.
-    pub(super) fn draft_path(&self) -> PathBuf {
-        self.own_file(DRAFT)
-    }
-
     /// Gives the draft the output's name, in one step. No earlier job can reach the output after that.
     pub(super) fn publish_draft(&self) -> Result<()> {
-        let draft = self.draft_path();
+        let draft = self.lease.draft_path();
         let synced = OpenOptions::new().write(true).open(&draft).and_then(|file| file.sync_all());
         self.verify()?;
-        let renamed = synced.and_then(|()| fs::rename(&draft, &self.target));
+        let renamed = synced.and_then(|()| fs::rename(&draft, &self.lease.target));
         renamed.map_err(|error| disk::unwritable(self.path(), &error))?;
         // Some file systems cannot sync a folder.
-        _ = File::open(disk::folder_of(&self.target)).and_then(|folder| folder.sync_all());
+        _ = File::open(disk::folder_of(&self.lease.target)).and_then(|folder| folder.sync_all());
         self.unfinished.iter().for_each(|marker| _ = fs::remove_file(marker));
         Ok(())
     }
@@ -158,7 +151,7 @@ impl LockedOutput {
 
     /// Must precede every write to the moments. Only of a job of one process can a successor tell that it has ended.
     pub fn begin_checkpoint(&self, processes: usize) -> Result<CheckpointMarker> {
-        let path = self.own_file(SAVING);
+        let path = self.lease.own_file(SAVING);
         let mut file = File::create(&path).map_err(|error| disk::write_failure(&path, &error))?;
         if processes == 1 && file.try_lock().is_ok() {
             // If this fails, the successor is only more careful than it need be.
@@ -181,10 +174,6 @@ impl LockedOutput {
 
     pub fn verify(&self) -> Result<()> {
         self.lease.verify()
-    }
-
-    fn own_file(&self, kind: &str) -> PathBuf {
-        disk::beside(&self.target, &format!("{kind}-{:08x}", self.token() as u32))
     }
 }
 

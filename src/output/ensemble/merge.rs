@@ -32,13 +32,19 @@ pub(crate) fn merge(parts: &[PathBuf], output: &Path, existing: Existing, monito
     locked.check_room(needed, |_| "make room, or merge onto another disk".into())?;
     let draft = Draft::new(&locked, header, surface, basis, indices.iter().copied())?;
     let store = draft.store()?;
+    store.write_maps(surface, basis, 0..surface.patch_count())?;
     let mut sums = Sums::zeros(if header.contents.moments { nodes as usize } else { 0 });
     let mut copied = 0;
     for path in parts {
         let part = open(path)?;
-        for (from, index) in part.indices.iter().enumerate() {
-            let changed = |_| Error::Failed(format!("{} changed during the merge", path.display()));
-            copy_row(&part, from, &store, indices.binary_search(index).map_err(changed)? as u64, dofs as usize)?;
+        let changed = |_| Error::Failed(format!("{} changed during the merge", path.display()));
+        let rows = part.indices.iter().map(|index| indices.binary_search(index).map(|row| row as u64).map_err(changed));
+        let rows = rows.collect::<Result<Vec<u64>>>()?;
+        for (record, (name, _)) in header.contents.records.iter().enumerate() {
+            store.write_record(record, &rows, &part.record(name)?)?;
+        }
+        for (from, &to) in rows.iter().enumerate() {
+            copy_row(&part, from, &store, to, dofs as usize)?;
             copied += 1;
             monitor.count("merging", copied, indices.len() as u64);
             if monitor.is_stopped() {

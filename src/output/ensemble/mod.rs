@@ -4,6 +4,7 @@
 //! that the file's structure never changes, and any number of ranks write values at fixed offsets.
 
 mod arrays;
+mod copy;
 mod create;
 mod disk;
 mod header;
@@ -16,15 +17,16 @@ mod record;
 mod store;
 mod stored;
 
+pub(crate) use copy::Finished;
 pub(crate) use create::Draft;
 pub(super) use disk::folder_of;
-pub(crate) use header::{Contents, Header, Precision};
+pub(crate) use header::{Contents, Header, MAX_RECORDS, Precision};
 pub(crate) use lease::Lease;
 pub(crate) use lock::lock_path;
 pub use locked::Existing;
 pub(crate) use locked::LockedOutput;
 pub(crate) use merge::merge;
 pub use reader::{Ensemble, Moments};
-pub(crate) use record::Record;
+pub(crate) use record::{FORMAT_VERSION, Record};
 pub(crate) use store::{Offsets, Store};
 pub(crate) use stored::{Checkpoint, Stored, is_hdf5};

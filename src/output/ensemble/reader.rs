@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::stored::damaged;
 use super::{Header, Stored};
-use crate::field::{Model, Options, Parameters};
+use crate::field::{Model, Options, Parameters, Quantity};
 use crate::flags::spell;
 use crate::space::Numbering;
 use crate::spline::{MAX_DEGREE, Uniform};
@@ -99,6 +99,27 @@ impl Ensemble {
     pub fn probe_values(&self, row: usize) -> Result<Vec<f64>> {
         self.check_done(row)?;
         if self.probes().is_empty() { Ok(Vec::new()) } else { self.stored.probes(row) }
+    }
+
+    /// The quantities that the file holds for each sample, in the order of their names.
+    pub fn records(&self) -> &[(String, Quantity)] {
+        &self.stored.header.contents.records
+    }
+
+    /// The values of one of the [records](Self::records) in the finished rows, in their order.
+    pub fn record(&self, name: &str) -> Result<Vec<f64>> {
+        let names = Vec::from_iter(self.records().iter().map(|record| record.0.as_str()));
+        if names.is_empty() {
+            return self.refuse(&spell("has no records: draw the samples with --record"));
+        } else if !names.contains(&name) {
+            return self.refuse(&format!("has no record `{name}`, but {}", names.join(", ")));
+        }
+        let finished = self.stored.record(name)?.into_iter().zip(self.done()).filter(|(_, done)| **done);
+        let values = Vec::from_iter(finished.map(|(value, _)| value));
+        if values.iter().all(|value| value.is_finite()) {
+            return Ok(values);
+        }
+        Err(damaged(&self.stored.path, &format_args!("the record {name} is not finite")))
     }
 
     fn check_done(&self, row: usize) -> Result<()> {

@@ -11,8 +11,8 @@ use crate::flags::spell;
 use crate::{Error, Result};
 
 pub(super) const FORMAT: &str = "isofield-ensemble";
-/// The newest version. A file that a reader of version 1 would understand rightly keeps that version.
-pub(super) const FORMAT_VERSION: u64 = 2;
+/// The newest version, which has records. A file has the lowest version whose readers would treat it rightly.
+pub(crate) const FORMAT_VERSION: u64 = 3;
 const DIRECTION: [&str; 3] = ["direction_x", "direction_y", "direction_z"];
 /// Attributes that follow from others, or that do not change what a sample is.
 const INCIDENTAL: &[&str] = &[
@@ -30,6 +30,7 @@ const INCIDENTAL: &[&str] = &[
     "nu",
     "range",
     "total_variance",
+    "covariance_error",
 ];
 
 /// Named numbers and texts. A formula is a number where it is constant, and its text otherwise.
@@ -42,7 +43,7 @@ pub(crate) struct Record {
 impl Record {
     /// The record of samples from the sequence of `seed`.
     pub fn of_samples(problem: &Problem, seed: u64) -> Self {
-        Self::new(problem, "sample", seed)
+        Self::new(problem, "sample", seed).with("covariance_error", problem.covariance_error())
     }
 
     /// The record of the solution for the load `rhs`.
@@ -275,7 +276,8 @@ impl Record {
         let names = "format format_version program_version command surface_name probes_name beta nu kappa range sigma \
                      anisotropy direction_x direction_y direction_z boundary level degree seed tol method sinc_nodes \
                      splitting noise sqrt_terms noise_level noise_version preconditioner rhs transform \
-                     scale patch_size split triangles observations_name total_variance chosen_preconditioner";
+                     scale patch_size split triangles observations_name total_variance chosen_preconditioner \
+                     covariance_error";
         let present = file.attr_names()?;
         let mut record = Self { arrays: Arrays::read(file)?, ..Self::default() };
         for name in names.split(' ').filter(|name| present.iter().any(|other| other == name)) {

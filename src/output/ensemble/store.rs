@@ -9,12 +9,19 @@ use std::sync::{Mutex, PoisonError};
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
-use super::{Lease, disk};
-use crate::field::Sums;
+use super::stored::path_of;
+use super::{Contents, Lease, MAX_RECORDS, disk};
+use crate::field::{Sums, node_points};
 use crate::flags::either;
+use crate::space::Numbering;
+use crate::spline::Uniform;
+use crate::surface::Surface;
 use crate::{Error, Result};
 
-/// The sizes of a file's datasets, and the byte offsets of those that change. An absent dataset has size zero.
+/// The maps are written in pieces of so many numbers.
+const PIECE: usize = 1 << 16;
+
+/// The sizes of a file's datasets, and the byte offsets of those that ranks write. An absent dataset has size zero.
 #[derive(Debug, Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Offsets {
@@ -36,11 +43,20 @@ pub(crate) struct Offsets {
     slot: u64,
     included: u64,
     sums: u64,
+    dof_map: u64,
+    node_points: u64,
+    records: [u64; MAX_RECORDS],
 }
 
 impl Offsets {
-    pub(super) fn of(file: &hdf5::File) -> hdf5::Result<Self> {
+    pub(super) fn of(file: &hdf5::File, contents: &Contents) -> hdf5::Result<Self> {
         let mut offsets = Self::zeroed();
+        // These are written in a new file alone, so an old one may have them in any form.
+        offsets.dof_map = offset::<i64>(file, "space/dof_map").unwrap_or(0);
+        offsets.node_points = offset::<f64>(file, "moments/points").unwrap_or(0);
+        for (start, (name, _)) in offsets.records.iter_mut().zip(&contents.records) {
+            *start = offset::<f64>(file, &path_of(name))?;
+        }
         offsets.done = offset::<u8>(file, "samples/done")?;
         offsets.rows = file.dataset("samples/done")?.size() as u64;
         if file.link_exists("samples/accuracy") {
@@ -73,10 +89,10 @@ impl Offsets {
         Ok(offsets)
     }
 
-    /// The bytes of the coefficients of `rows`.
-    pub(super) fn bytes_of_rows(&self, rows: Range<u64>) -> Range<u64> {
-        let start = |row: u64| self.coefficients + row * self.dofs * self.width;
-        start(rows.start)..start(rows.end)
+    /// For each dataset that holds results of rows, its offset and the bytes of a row. The coefficients come first.
+    pub(super) fn of_rows(&self) -> impl Iterator<Item = (u64, u64)> {
+        let numbers = [self.accuracy].into_iter().chain(self.records).map(|start| (start, 8 * u64::from(start > 0)));
+        [(self.coefficients, self.dofs * self.width), (self.probes, 8 * self.points)].into_iter().chain(numbers)
     }
 }
 
@@ -121,6 +137,13 @@ impl Store {
         Ok(Self { lease: Some(lease), ..store? })
     }
 
+    /// Opens the first rank's draft on a further rank.
+    pub fn join_draft(lease: &Lease, offsets: Offsets) -> Result<Self> {
+        lease
+            .await_proof(|| Self::open_draft(&lease.draft_path(), offsets).ok())
+            .or_else(|e| lease.verify().and(Err(e)))
+    }
+
     pub(super) fn open_draft(path: &Path, offsets: Offsets) -> Result<Self> {
         let file = disk::open_shared(path).map_err(|error| disk::write_failure(path, &error))?;
         Ok(Self { file, path: path.into(), offsets, lease: None, excess: Mutex::default() })
@@ -135,6 +158,26 @@ impl Store {
     /// Takes the file's disk space, which a copy of it may have lost.
     pub fn reserve(&self) -> Result<()> {
         disk::reserve(&self.file).map_err(|error| disk::write_failure(&self.path, &error))
+    }
+
+    /// Writes what is as large as a field and never changes, for some `patches`: the numbers of their coefficients, and
+    /// with moments the positions of their nodes.
+    pub fn write_maps(&self, surface: &Surface, basis: Uniform, patches: Range<usize>) -> Result<()> {
+        let numbering = Numbering::new(surface, basis);
+        let numbers = patches.clone().flat_map(|patch| numbering.dof_map(patch)).map(|dof| dof as i64);
+        self.write_all(self.offsets.dof_map + 8 * (patches.start * basis.size().pow(2)) as u64, numbers)?;
+        if self.offsets.nodes > 0 && !patches.is_empty() {
+            let (first, points) = node_points(surface, basis.level, patches);
+            self.write_all(self.offsets.node_points + 24 * first as u64, points)?;
+        }
+        Ok(())
+    }
+
+    /// Writes the values of one record in `rows`.
+    pub fn write_record(&self, record: usize, rows: &[u64], mut values: &[f64]) -> Result<()> {
+        consecutive(rows).try_for_each(|run| {
+            self.write(self.offsets.records[record] + 8 * run[0], values.split_off(..run.len()).unwrap_or_default())
+        })
     }
 
     /// Writes coefficients of `row` from number `first` on.
@@ -278,7 +321,20 @@ impl Store {
         read.map_err(|error| Error::Failed(format!("cannot read {}: {error}", self.path.display())))
     }
 
-    fn write<T: Pod>(&self, offset: u64, values: &[T]) -> Result<()> {
+    pub(super) fn write_all<T: Pod>(&self, mut offset: u64, values: impl Iterator<Item = T>) -> Result<()> {
+        let (mut piece, mut result) = (Vec::with_capacity(PIECE), Ok(()));
+        values.for_each(|value| {
+            piece.push(value);
+            if piece.len() == PIECE {
+                result = result.clone().and_then(|()| self.write(offset, &piece));
+                offset += size_of_val(&piece[..]) as u64;
+                piece.clear();
+            }
+        });
+        result.and_then(|()| self.write(offset, &piece))
+    }
+
+    pub(super) fn write<T: Pod>(&self, offset: u64, values: &[T]) -> Result<()> {
         self.lease.iter().try_for_each(Lease::renew)?;
         self.file.write_all_at(cast_slice(values), offset).map_err(|error| disk::write_failure(&self.path, &error))
     }

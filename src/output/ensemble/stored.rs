@@ -5,11 +5,12 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use hdf5::H5Type;
+use hdf5::types::VarLenUnicode;
 
 use super::arrays::{Arrays, plausible};
 use super::record::{FORMAT, FORMAT_VERSION};
-use super::{Contents, Header, Offsets, Precision, Record};
-use crate::field::{Formula, Sums};
+use super::{Contents, Header, MAX_RECORDS, Offsets, Precision, Record};
+use crate::field::{Formula, Quantity, Sums};
 use crate::surface::watch;
 use crate::{Error, Result};
 
@@ -85,7 +86,10 @@ impl Stored {
             true if file.dataset("samples/coefficients")?.dtype()?.size() == 4 => Some(Precision::Single),
             true => Some(Precision::Double),
         };
-        let contents = Contents { fields, moments: file.link_exists("moments"), probes: probes.as_chunks().0.to_vec() };
+        // In a file of an earlier version, such a group is the user's own.
+        let records = if record.required("format_version").unwrap_or(0) >= 3 { records(&file)? } else { Vec::new() };
+        let (moments, probes) = (file.link_exists("moments"), probes.as_chunks().0.to_vec());
+        let contents = Contents { fields, moments, probes, records };
         if indices.is_empty() || indices.len() != done.len() {
             return Err("/samples/index and /samples/done must have one entry for each row".into());
         }
@@ -108,8 +112,10 @@ impl Stored {
             (contents.moments, "moments/checkpoint/included", &[2, rows]),
             (contents.moments, "moments/checkpoint/sums", &[2, 2, nodes]),
         ];
+        let (records, each_row) = (Vec::from_iter(contents.records.iter().map(|record| path_of(&record.0))), [rows]);
+        let records = records.iter().map(|name| (true, name.as_str(), &each_row[..]));
         self.attempt(|file| {
-            for (_, name, shape) in expected.into_iter().filter(|entry| entry.0) {
+            for (_, name, shape) in expected.into_iter().chain(records).filter(|entry| entry.0) {
                 let found = plausible(file, name)?.shape();
                 if !found.iter().map(|&length| length as u128).eq(shape.iter().copied()) {
                     return Err(format!("/{name} has the shape {found:?} where {shape:?} is expected").into());
@@ -147,7 +153,7 @@ impl Stored {
 
     /// Where the values lie, for a job that adds to them.
     pub fn offsets(&self) -> Result<Offsets> {
-        self.attempt(Offsets::of)
+        self.attempt(|file| Offsets::of(file, &self.header.contents))
     }
 
     pub(super) fn coefficients(&self, row: usize, dofs: Range<usize>) -> Result<Vec<f64>> {
@@ -156,6 +162,11 @@ impl Stored {
 
     pub(super) fn probes(&self, row: usize) -> Result<Vec<f64>> {
         self.attempt(|file| slice(file, "probes/values", (row, ..)))
+    }
+
+    /// The values of a record in all rows, finished or not.
+    pub(super) fn record(&self, name: &str) -> Result<Vec<f64>> {
+        self.attempt(|file| whole(file, &path_of(name)))
     }
 
     /// `None` in a file without moments.
@@ -180,6 +191,24 @@ impl Stored {
 
 pub(super) fn damaged(path: &Path, cause: &dyn std::fmt::Display) -> Error {
     Error::Input(format!("{} is damaged or was changed ({cause}): copy it again, or draw it anew", path.display()))
+}
+
+/// The dataset of a record.
+pub(super) fn path_of(record: &str) -> String {
+    format!("records/{record}")
+}
+
+/// A dataset that does not say what it records is the user's own.
+fn records(file: &hdf5::File) -> hdf5::Result<Vec<(String, Quantity)>> {
+    let mut records = Vec::new();
+    for name in file.group("records")?.member_names()? {
+        if let Ok(attribute) = file.dataset(&path_of(&name)).and_then(|dataset| dataset.attr("quantity")) {
+            let quantity = attribute.read_scalar::<VarLenUnicode>()?.parse::<Quantity>();
+            records.push((name.clone(), quantity.map_err(|error| format!("/{}: {error}", path_of(&name)))?));
+        }
+    }
+    records.sort_by(|a, b| a.0.cmp(&b.0));
+    if records.len() > MAX_RECORDS { Err(format!("it has over {MAX_RECORDS} records").into()) } else { Ok(records) }
 }
 
 fn whole<T: H5Type>(file: &hdf5::File, name: &str) -> hdf5::Result<Vec<T>> {

@@ -58,17 +58,23 @@ pub(crate) struct Series {
     points: Vec<[f64; 2]>,
     style: usize,
     dashed: bool,
+    marked: bool,
 }
 
 impl Series {
     /// A solid line with filled markers. `style` picks the colour and marker. An empty label stays out of the legend.
     pub fn measured(label: impl Into<String>, style: usize, points: Vec<[f64; 2]>) -> Self {
-        Self { label: label.into(), points, style, dashed: false }
+        Self { label: label.into(), points, style, dashed: false, marked: true }
     }
 
     /// A dashed line with larger, hollow markers, which stay visible where a measured series of that style coincides.
     pub fn reference(label: impl Into<String>, style: usize, points: Vec<[f64; 2]>) -> Self {
         Self { dashed: true, ..Self::measured(label, style, points) }
+    }
+
+    /// The line alone, unless it is a single point.
+    pub fn unmarked(self) -> Self {
+        Self { marked: self.points.len() == 1, ..self }
     }
 
     fn stroke(&self, canvas: &mut Canvas, path: &[Point]) {
@@ -194,7 +200,8 @@ impl Plot {
                 let path: Vec<Point> = run.iter().map(|&[x, y]| [column(x), row(y)]).collect();
                 series.stroke(canvas, &path);
                 // A dense curve gets some thirty markers.
-                path.iter().step_by(series.points.len() / 30 + 1).for_each(|&point| series.mark(canvas, point));
+                let marked = path.iter().step_by(series.points.len() / 30 + 1).filter(|_| series.marked);
+                marked.for_each(|&point| series.mark(canvas, point));
             }
         }
         for (line, series) in self.labelled().enumerate() {

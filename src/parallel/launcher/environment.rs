@@ -15,6 +15,17 @@ const INNER_LAUNCHERS: [(&str, &str); 6] = [
     ("PALS_RANKID", "PMI_SIZE"),
     ("ALPS_APP_PE", "PMI_SIZE"),
 ];
+/// The variables by which launchers tell one rank from all others.
+const IDENTITY: [&str; 8] = [
+    "PMIX_NAMESPACE",
+    "PMIX_RANK",
+    "OMPI_COMM_WORLD_RANK",
+    "PMI_RANK",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+    "SLURM_STEP_ID",
+    "SLURM_PROCID",
+];
 const SHELLS: [&str; 8] = ["sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish"];
 /// Set by a user whose tasks are meant to be independent programs.
 pub(super) const INDEPENDENT: &str = "ISOFIELD_NO_MPI";
@@ -28,7 +39,10 @@ pub(super) enum Launch {
 
 impl Launch {
     pub fn detect() -> Self {
-        Self::from(variable, || is_below_a_shell_of_slurm().unwrap_or(false))
+        match Self::from(variable, || is_below_a_shell_of_slurm().unwrap_or(false)) {
+            Self::Mpi { .. } if is_below_a_rank() => Self::Alone,
+            launch => launch,
+        }
     }
 
     fn from(variable: impl Fn(&str) -> Option<String>, is_below_a_shell: impl Fn() -> bool) -> Self {
@@ -106,6 +120,28 @@ fn is_below_a_shell_of_slurm() -> Option<bool> {
     Some(is_bare_shell || parent_and_group("self")?.1 != group)
 }
 
+/// Whether another MPI program is the rank that the variables describe, and has started this one, as by `system()`. A
+/// rank can start MPI only once. A shell or another wrapper has the same variables, but no MPI library with a socket.
+fn is_below_a_rank() -> bool {
+    let has_our_variables = |process: &String| {
+        let entries = words(&format!("/proc/{process}/environ")).unwrap_or_default();
+        let value = |name: &str| entries.iter().find_map(|entry| entry.strip_prefix(name)?.strip_prefix('='));
+        IDENTITY.iter().all(|name| value(name) == variable(name).as_deref())
+    };
+    let runs_mpi = |process: String| {
+        let maps = fs::read(format!("/proc/{process}/maps")).unwrap_or_default();
+        let files = fs::read_dir(format!("/proc/{process}/fd")).into_iter().flatten().flatten();
+        let mut targets = files.filter_map(|file| fs::read_link(file.path()).ok());
+        String::from_utf8_lossy(&maps).contains("/libmpi")
+            && targets.any(|target| target.to_string_lossy().starts_with("socket:"))
+    };
+    let Some((parent, group)) = parent_and_group("self") else { return false };
+    let ancestors = std::iter::successors(Some(parent), |process| Some(parent_and_group(process)?.0));
+    // A command in the background has lost its parent, but is still in the rank's process group.
+    let leader = Some(group).filter(|group| *group != std::process::id().to_string() && has_our_variables(group));
+    ancestors.take_while(has_our_variables).chain(leader).any(runs_mpi)
+}
+
 fn parent_and_group(process: &str) -> Option<(String, String)> {
     let status = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
     let mut after_state = status.rsplit_once(')')?.1.split_whitespace().skip(1).map(str::to_owned);
@@ -113,7 +149,12 @@ fn parent_and_group(process: &str) -> Option<(String, String)> {
 }
 
 fn arguments(process: &str) -> Option<Vec<String>> {
-    let line = fs::read(format!("/proc/{process}/cmdline")).ok()?;
+    words(&format!("/proc/{process}/cmdline"))
+}
+
+/// Of a file in which each ends with a zero byte.
+fn words(path: &str) -> Option<Vec<String>> {
+    let line = fs::read(path).ok()?;
     Some(String::from_utf8_lossy(&line).split('\0').filter(|word| !word.is_empty()).map(str::to_owned).collect())
 }
 

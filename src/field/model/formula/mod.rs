@@ -2,6 +2,7 @@
 
 mod cloud;
 mod data;
+mod lanes;
 mod parser;
 mod program;
 mod scattered;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 use crate::{Error, Result};
 use data::Column;
 pub(crate) use data::file_and_name;
+pub(in crate::field) use lanes::{LaneFormula, POINTS};
 use program::{Program, Step};
 pub(in crate::field) use table::CACHE_BYTES;
 pub(crate) use table::Table;

@@ -8,7 +8,7 @@
 //! atom       = number | name | name "(" comparison {"," comparison} ")" | "(" comparison ")"
 //! ```
 
-use super::program::{BINARY, Program, Step, UNARY};
+use super::program::{Program, Step, functions};
 use crate::{Error, Result};
 
 const MAX_LENGTH: usize = 10_000;
@@ -178,9 +178,7 @@ impl Parser<'_> {
 
     fn unknown(&self, name: &str, after: &str) -> Error {
         if after.trim_start().starts_with('(') {
-            let names = UNARY.iter().map(|entry| entry.0).chain(BINARY.iter().map(|entry| entry.0));
-            let functions: Vec<_> = names.filter(|name| name.starts_with(char::is_alphabetic)).collect();
-            self.error(&format!("unknown function `{name}`; there are {} and if", functions.join(", ")))
+            self.error(&format!("unknown function `{name}`; there are {}", Vec::from_iter(functions()).join(", ")))
         } else {
             self.error(&format!("unknown name `{name}`; this formula may use {}, pi and e", self.variables.join(", ")))
         }

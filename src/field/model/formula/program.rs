@@ -11,11 +11,28 @@ const BLOCK: usize = 256;
 type Unary = fn(f64) -> f64;
 type Binary = fn(f64, f64) -> f64;
 
-pub(super) const UNARY: &[(&str, Unary)] = &[
-    ("abs", f64::abs),
-    ("sqrt", f64::sqrt),
+/// The functions and operators with steps of their own, whose loops the compiler vectorises.
+const OWN: &[(&str, Step)] = &[
+    ("+", Step::Add),
+    ("-", Step::Subtract),
+    ("*", Step::Multiply),
+    ("/", Step::Divide),
+    ("<", Step::Compare([true, false, false])),
+    ("<=", Step::Compare([true, true, false])),
+    (">", Step::Compare([false, false, true])),
+    (">=", Step::Compare([false, true, true])),
+    ("==", Step::Compare([false, true, false])),
+    ("!=", Step::Compare([true, false, true])),
+    ("if", Step::Select),
+    ("abs", Step::Abs),
+    ("min", Step::Min),
+    ("max", Step::Max),
+    ("sqrt", Step::Sqrt),
+    ("exp", Step::Exp),
+];
+
+const UNARY: &[(&str, Unary)] = &[
     ("cbrt", libm::cbrt),
-    ("exp", libm::exp),
     ("expm1", libm::expm1),
     ("log", libm::log),
     ("ln", libm::log),
@@ -41,28 +58,21 @@ pub(super) const UNARY: &[(&str, Unary)] = &[
     ("ceil", f64::ceil),
     ("round", f64::round),
     ("sign", |a| if a == 0.0 { 0.0 } else { a.signum() }),
-    ("step", |a| indicator(a, 0.0, a >= 0.0)),
+    ("step", |a| if a.is_nan() { a } else { f64::from(a >= 0.0) }),
 ];
 
-/// Functions of two arguments, and the operators that have no step of their own.
-pub(super) const BINARY: &[(&str, Binary)] = &[
-    ("min", |a, b| if a < b || a.is_nan() { a } else { b }),
-    ("max", |a, b| if a > b || a.is_nan() { a } else { b }),
+const BINARY: &[(&str, Binary)] = &[
     ("pow", libm::pow),
     ("atan2", libm::atan2),
     ("hypot", libm::hypot),
     ("mod", |a, b| a - b * (a / b).floor()),
     ("^", libm::pow),
-    ("<", |a, b| indicator(a, b, a < b)),
-    ("<=", |a, b| indicator(a, b, a <= b)),
-    (">", |a, b| indicator(a, b, a > b)),
-    (">=", |a, b| indicator(a, b, a >= b)),
-    ("==", |a, b| indicator(a, b, a == b)),
-    ("!=", |a, b| indicator(a, b, a != b)),
 ];
 
-fn indicator(a: f64, b: f64, holds: bool) -> f64 {
-    if a.is_nan() || b.is_nan() { f64::NAN } else { f64::from(holds) }
+/// The names of all functions.
+pub(super) fn functions() -> impl Iterator<Item = &'static str> {
+    let names = OWN.iter().map(|entry| entry.0).chain(UNARY.iter().map(|entry| entry.0));
+    names.chain(BINARY.iter().map(|entry| entry.0)).filter(|name| name.starts_with(char::is_alphabetic))
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -75,6 +85,13 @@ pub(super) enum Step {
     Subtract,
     Multiply,
     Divide,
+    /// Whether it holds for a lesser, an equal and a greater first argument.
+    Compare([bool; 3]),
+    Abs,
+    Min,
+    Max,
+    Sqrt,
+    Exp,
     /// An index into [`UNARY`].
     Unary(usize),
     /// An index into [`BINARY`].
@@ -85,49 +102,68 @@ pub(super) enum Step {
 impl Step {
     /// The step of a function or operator.
     pub fn named(name: &str) -> Option<Self> {
-        match name {
-            "+" => Some(Self::Add),
-            "-" => Some(Self::Subtract),
-            "*" => Some(Self::Multiply),
-            "/" => Some(Self::Divide),
-            "if" => Some(Self::Select),
-            _ => (UNARY.iter().position(|entry| entry.0 == name).map(Self::Unary))
-                .or_else(|| BINARY.iter().position(|entry| entry.0 == name).map(Self::Binary)),
-        }
+        (OWN.iter().find(|entry| entry.0 == name).map(|entry| entry.1))
+            .or_else(|| UNARY.iter().position(|entry| entry.0 == name).map(Self::Unary))
+            .or_else(|| BINARY.iter().position(|entry| entry.0 == name).map(Self::Binary))
     }
 
+    #[inline]
     pub fn arguments(self) -> usize {
         match self {
             Self::Number(_) | Self::Variable(_) => 0,
-            Self::Negate | Self::Square | Self::Unary(_) => 1,
-            Self::Add | Self::Subtract | Self::Multiply | Self::Divide | Self::Binary(_) => 2,
+            Self::Negate | Self::Square | Self::Abs | Self::Sqrt | Self::Exp | Self::Unary(_) => 1,
             Self::Select => 3,
+            _ => 2,
         }
     }
 
-    /// Writes the result over the first argument, `a`. `rest` holds the other arguments, one after the other.
-    fn apply(self, a: &mut [f64], rest: &[f64], variable: impl Fn(usize, &mut [f64])) {
+    /// Writes the result over the first argument, `a`. The other arguments begin `rest`, and lie `stride` apart.
+    #[inline(always)]
+    pub fn apply(self, a: &mut [f64], (rest, stride): (&[f64], usize), variable: impl Fn(usize, &mut [f64])) {
+        #[inline(always)]
         fn combine(a: &mut [f64], b: &[f64], operation: impl Fn(f64, f64) -> f64) {
-            a.iter_mut().zip(b).for_each(|(a, &b)| *a = operation(*a, b));
+            for (a, &b) in a.iter_mut().zip(b) {
+                *a = operation(*a, b);
+            }
         }
         match self {
             Self::Number(value) => a.fill(value),
             Self::Variable(index) => variable(index, a),
-            Self::Negate => a.iter_mut().for_each(|a| *a = -*a),
-            Self::Square => a.iter_mut().for_each(|a| *a *= *a),
-            Self::Unary(index) => a.iter_mut().for_each(|a| *a = UNARY[index].1(*a)),
+            Self::Negate => map(a, |a| -a),
+            Self::Square => map(a, |a| a * a),
+            Self::Abs => map(a, f64::abs),
+            Self::Sqrt => map(a, f64::sqrt),
+            Self::Exp => map(a, libm::exp),
+            Self::Unary(index) => map(a, UNARY[index].1),
             Self::Add => combine(a, rest, |a, b| a + b),
             Self::Subtract => combine(a, rest, |a, b| a - b),
             Self::Multiply => combine(a, rest, |a, b| a * b),
             Self::Divide => combine(a, rest, |a, b| a / b),
+            Self::Min => combine(a, rest, |a, b| if a < b || a.is_nan() { a } else { b }),
+            Self::Max => combine(a, rest, |a, b| if a > b || a.is_nan() { a } else { b }),
+            Self::Compare(outcomes) => {
+                let [less, equal, greater] = outcomes.map(f64::from);
+                combine(a, rest, |a, b| {
+                    let unless_less = if a == b { equal } else { f64::NAN };
+                    let unless_less = if a > b { greater } else { unless_less };
+                    if a < b { less } else { unless_less }
+                });
+            }
             Self::Binary(index) => combine(a, rest, BINARY[index].1),
             Self::Select => {
-                let (yes, no) = rest.split_at(a.len());
-                for ((a, &yes), &no) in a.iter_mut().zip(yes).zip(no).filter(|((a, _), _)| !a.is_nan()) {
-                    *a = if *a == 0.0 { no } else { yes };
+                for ((a, &yes), &no) in a.iter_mut().zip(rest).zip(&rest[stride..]) {
+                    let chosen = if *a == 0.0 { no } else { yes };
+                    *a = if a.is_nan() { *a } else { chosen };
                 }
             }
         }
+    }
+}
+
+#[inline(always)]
+pub(super) fn map(values: &mut [f64], function: impl Fn(f64) -> f64) {
+    for value in values {
+        *value = function(*value);
     }
 }
 
@@ -153,7 +189,7 @@ impl Program {
         let numbers: Option<Vec<f64>> = self.steps[first..].iter().map(as_number).collect();
         if let Some([a, rest @ ..]) = numbers.as_deref() {
             let mut result = [*a];
-            step.apply(&mut result, rest, |_, _| {});
+            step.apply(&mut result, (rest, 1), |_, _| {});
             self.steps.truncate(first);
             self.steps.push(Step::Number(result[0]));
         } else if Some(step) == Step::named("^") && self.steps.last() == Some(&Step::Number(2.0)) {
@@ -166,6 +202,10 @@ impl Program {
 
     pub fn steps(&self) -> impl Iterator<Item = Step> {
         self.steps.iter().copied()
+    }
+
+    pub fn greatest_height(&self) -> usize {
+        self.greatest_height
     }
 
     pub fn constant(&self) -> Option<f64> {
@@ -187,7 +227,7 @@ impl Program {
             for step in &self.steps {
                 height -= step.arguments();
                 let (first, rest) = stack[height * width..].split_at_mut(width);
-                step.apply(first, rest, load);
+                step.apply(first, (rest, width), load);
                 height += 1;
             }
             out.copy_from_slice(&stack[..width]);
