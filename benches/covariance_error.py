@@ -2,10 +2,10 @@
 
 python benches/covariance_error.py [--turns N] [PLOT.png]
 
-Needs matplotlib, h5py, scipy, scikit-sparse 0.4 and an optimised BLAS. Both draw 1,024 samples with a range of 0.4 on the
-sphere, on one thread, and store them. isofield is given --covariance-error alone. The peer, linear_elements.py, gets even
-meshes of several sizes, and its time for an error is interpolated between them. The errors of both are measured
-against the Legendre series.
+Needs matplotlib, h5py, scipy, scikit-sparse 0.4 and an optimised BLAS. Both draw 1,024 samples with a range of 0.4 on
+the sphere, on one thread, and store them. isofield is given --covariance-error alone. The peer, linear_elements.py,
+gets even meshes of several sizes, and its time for an error follows from the two finest, as a power of the error. The
+errors of both are measured against the Legendre series.
 """
 
 import argparse
@@ -51,7 +51,10 @@ def ours(nu: float, wanted: float, folder: str, turns: int) -> tuple[float, floa
     np.savetxt(f"{folder}/points.csv", points, delimiter=",", header="x,y,z", comments="")
     command = [PROGRAM, "info", *words, "--points", f"{folder}/points.csv", "--json"]
     answer = json.loads(subprocess.check_output(command, stderr=subprocess.DEVNULL))
-    error, seconds = true_error(nu, points, np.array(answer["covariance"])), min(run(words).seconds for _ in range(turns))
+    error, seconds = (
+        true_error(nu, points, np.array(answer["covariance"])),
+        min(run(words).seconds for _ in range(turns)),
+    )
     space = f"{answer['patches']} patches, -j {answer['level']} -p {answer['degree']} --tol {answer['tol']}"
     print(f"  isofield {answer['dofs']:7} coefficients {error:7.2%} {seconds:6.2f} s  for {wanted:.1%}: {space}")
     return error, seconds
@@ -91,7 +94,9 @@ def main() -> None:
             theirs = np.array([peer(nu, count, folder, arguments.turns) for count in counts])
         slope = np.diff(np.log(theirs[-2:]), axis=0)[0]
         seconds = theirs[-1, 1] * (errors[-1] / theirs[-1, 0]) ** (slope[1] / slope[0])
-        print(f"  to {errors[-1]:.1%}: {own[-1, 1]:.2f} s against {seconds:.2f} s, a ratio of {own[-1, 1] / seconds:.2f}")
+        print(
+            f"  to {errors[-1]:.1%}: {own[-1, 1]:.2f} s against {seconds:.2f} s, a ratio of {own[-1, 1] / seconds:.2f}"
+        )
         panel.loglog(100 * theirs[:, 0], theirs[:, 1], "s--", color="#d55e00", label="linear elements, CHOLMOD")
         panel.loglog(100 * own[:, 0], own[:, 1], "o-", color="#0072b2", label="isofield")
         ticks = [2, 3, 5, 10, 20] if nu < 1 else [0.2, 0.5, 1, 2, 5, 10]

@@ -8,7 +8,7 @@
 //!
 //! let sphere = Surface::open("sphere")?; // or the path of a file
 //! let model = Model::default().nu(1.5).range(0.8).sigma(2.0);
-//! let mut sampler = Sampler::new(&sphere, &model, &Options::default().level(4))?;
+//! let mut sampler = Sampler::new(&sphere, &model, &Options::default().covariance_error(0.01))?;
 //!
 //! let pole = [0.0, 0.0, 1.0];
 //! for field in sampler.sample(1, 0..16)? {
@@ -25,7 +25,7 @@
 //! | read a surface, or take a built-in one | [`Surface`] |
 //! | state the law, with parameters that may vary | [`Model`], [`Formula`] |
 //! | condition it on data | [`Observations`] |
-//! | choose the mesh, the tolerance and the threads | [`Options`] |
+//! | choose the accuracy, the mesh and the threads | [`Options`] |
 //! | draw fields in memory, on one level or on two | [`Sampler`], [`Field`] |
 //! | keep a maximum or an integral of each sample | [`Quantity`] |
 //! | use your own normals, or Karhunen–Loève modes | [`Sampler::apply`], [`Sampler::modes`] |

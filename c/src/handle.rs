@@ -1,19 +1,30 @@
 //! A sampler, and the places at which its fields are wanted.
 
 use std::io::Write;
+use std::sync::Mutex;
 
-use isofield::cli::embedded::{self, Mesh};
+use isofield::cli::embedded::{self, Arguments, Mesh};
 use isofield::{Error, FaceMeans, Field, Formula, Interpolation, Result, Sampler};
+use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// So many fields are held at a time. It is a multiple of any batch.
 const BATCH: usize = 16;
+/// That of a program's main thread, which the readers are tested with. The caller's thread may have far less.
+const STACK_BYTES: usize = 8 << 20;
 
 enum Places {
     Points(Interpolation, Vec<[f64; 3]>),
     Faces(FaceMeans, usize),
 }
 
+/// What a caller holds: the state, and the threads that work on it.
 pub struct Handle {
+    /// A panic poisons it, so that it is not used again.
+    state: Mutex<State>,
+    pool: ThreadPool,
+}
+
+pub struct State {
     sampler: Sampler,
     transform: Option<Formula>,
     places: Option<Places>,
@@ -24,12 +35,23 @@ pub struct Handle {
 impl Handle {
     pub fn new(options: &str, mesh: Option<&Mesh>) -> Result<Self> {
         let words = shlex::split(options).ok_or_else(|| Error::Input("the options have an open quote".into()))?;
-        let (sampler, transform) = embedded::sampler(&words, mesh)?;
-        let mut handle = Self { sampler, transform, places: None, told: Vec::new() };
-        handle.warn(None);
-        Ok(handle)
+        let arguments = Arguments::read(&words)?;
+        let pool = ThreadPoolBuilder::new().num_threads(arguments.threads()).stack_size(STACK_BYTES).build();
+        let pool = pool.map_err(|cause| Error::Failed(format!("cannot start threads: {cause}")))?;
+        let (sampler, transform) = pool.install(|| arguments.sampler(mesh))?;
+        let mut state = State { sampler, transform, places: None, told: Vec::new() };
+        pool.install(|| state.warn(None));
+        Ok(Self { state: state.into(), pool })
     }
 
+    pub fn with<T: Send>(&self, work: impl FnOnce(&mut State) -> Result<T> + Send) -> Result<T> {
+        let broken = |_| Error::Failed("this sampler has met an internal error: make a new one".into());
+        let state = &mut *self.state.lock().map_err(broken)?;
+        self.pool.install(|| work(state))
+    }
+}
+
+impl State {
     pub fn sampler(&self) -> &Sampler {
         &self.sampler
     }

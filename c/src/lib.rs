@@ -7,15 +7,17 @@ use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_char, c_int};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::{NonNull, null_mut};
-use std::sync::Mutex;
 
 use isofield::cli::embedded::Mesh;
 use isofield::{Error, Result};
 
-use self::handle::Handle;
+use self::handle::{Handle, State};
 
-/// A panic poisons it, so that it is not used again.
-type Shared = Mutex<Handle>;
+/// A pointer of the caller's, who waits while another thread uses it.
+struct Lent<T>(*const T);
+
+// SAFETY: see above.
+unsafe impl<T> Send for Lent<T> {}
 
 thread_local! {
     static LAST_ERROR: RefCell<CString> = RefCell::default();
@@ -31,25 +33,17 @@ fn attempt<T>(work: impl FnOnce() -> Result<T>) -> std::result::Result<T, c_int>
     })
 }
 
-unsafe fn with<T>(
-    sampler: *const Shared,
-    work: impl FnOnce(&mut Handle) -> Result<T>,
+/// # Safety
+/// The `sampler` is NULL, or not yet freed.
+unsafe fn with<T: Send>(
+    sampler: *const Handle,
+    work: impl FnOnce(&mut State) -> Result<T> + Send,
 ) -> std::result::Result<T, c_int> {
-    attempt(|| {
-        // SAFETY: the caller gives a sampler that is not yet freed, or NULL.
-        let shared = unsafe { sampler.as_ref() }.ok_or_else(|| Error::Input("the sampler is NULL".into()))?;
-        let broken = |_| Error::Failed("this sampler has met an internal error: make a new one".into());
-        work(&mut *shared.lock().map_err(broken)?)
-    })
-}
-
-unsafe fn status(sampler: *const Shared, work: impl FnOnce(&mut Handle) -> Result<()>) -> c_int {
-    // SAFETY: as for `with`.
-    unsafe { with(sampler, work) }.err().unwrap_or(0)
+    attempt(|| unsafe { sampler.as_ref() }.ok_or_else(|| Error::Input("the sampler is NULL".into()))?.with(work))
 }
 
 /// The array of `rows` times `width` entries at `start`, which may be NULL only if it is empty.
-fn array<T>(name: &str, start: *const T, [rows, width]: [usize; 2]) -> Result<NonNull<[T]>> {
+fn array<T>(name: &str, Lent(start): Lent<T>, [rows, width]: [usize; 2]) -> Result<NonNull<[T]>> {
     let len = rows.checked_mul(width).filter(|&len| len <= isize::MAX as usize / size_of::<T>());
     let len = len.ok_or_else(|| Error::Input(format!("{name} cannot have {rows} rows of {width} entries")))?;
     let start = if len == 0 { Some(NonNull::dangling()) } else { NonNull::new(start.cast_mut()) };
@@ -57,12 +51,12 @@ fn array<T>(name: &str, start: *const T, [rows, width]: [usize; 2]) -> Result<No
     Ok(NonNull::slice_from_raw_parts(start.ok_or_else(|| Error::Input(format!("{name} is NULL or not aligned")))?, len))
 }
 
-unsafe fn points(xyz: *const f64, count: usize) -> Result<Vec<[f64; 3]>> {
+unsafe fn points(xyz: Lent<f64>, count: usize) -> Result<Vec<[f64; 3]>> {
     // SAFETY: the caller gives three numbers for each point.
     Ok(unsafe { array("xyz", xyz, [count, 3])?.as_ref() }.as_chunks().0.to_vec())
 }
 
-unsafe fn mesh(xyz: *const f64, vertices: usize, corners: *const c_int, [faces, width]: [usize; 2]) -> Result<Mesh> {
+unsafe fn mesh(xyz: Lent<f64>, vertices: usize, corners: Lent<c_int>, [faces, width]: [usize; 2]) -> Result<Mesh> {
     if width < 3 {
         return Err(Error::Input(format!("a face has at least 3 corners, but the width is {width}")));
     }
@@ -80,19 +74,19 @@ unsafe fn mesh(xyz: *const f64, vertices: usize, corners: *const c_int, [faces, 
     Ok((vertices, corners.chunks(width).enumerate().map(face).collect::<Result<_>>()?))
 }
 
-unsafe fn new(options: *const c_char, mesh: impl FnOnce() -> Result<Option<Mesh>>) -> *mut Shared {
+unsafe fn new(options: *const c_char, mesh: impl FnOnce() -> Result<Option<Mesh>>) -> *mut Handle {
     let handle = attempt(|| {
         // SAFETY: the caller gives a string that ends with a zero byte, or NULL.
         let text = (!options.is_null()).then(|| unsafe { CStr::from_ptr(options) }.to_str().ok()).flatten();
         Handle::new(text.ok_or_else(|| Error::Input("the options are NULL or not UTF-8".into()))?, mesh()?.as_ref())
     });
-    handle.map_or(null_mut(), |handle| Box::into_raw(Box::new(Mutex::new(handle))))
+    handle.map_or(null_mut(), |handle| Box::into_raw(Box::new(handle)))
 }
 
 // SAFETY: below, each pointer is passed on as the header describes it.
 
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn isofield_new(options: *const c_char) -> *mut Shared {
+pub unsafe extern "C" fn isofield_new(options: *const c_char) -> *mut Handle {
     unsafe { new(options, || Ok(None)) }
 }
 
@@ -104,62 +98,62 @@ pub unsafe extern "C" fn isofield_new_on_mesh(
     corners: *const c_int,
     faces: usize,
     width: usize,
-) -> *mut Shared {
-    unsafe { new(options, || mesh(xyz, vertices, corners, [faces, width]).map(Some)) }
+) -> *mut Handle {
+    unsafe { new(options, || mesh(Lent(xyz), vertices, Lent(corners), [faces, width]).map(Some)) }
 }
 
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn isofield_set_points(sampler: *mut Shared, xyz: *const f64, count: usize) -> c_int {
-    unsafe { status(sampler, |handle| handle.set_points(points(xyz, count)?)) }
+pub unsafe extern "C" fn isofield_set_points(sampler: *mut Handle, xyz: *const f64, count: usize) -> c_int {
+    let xyz = Lent(xyz);
+    unsafe { with(sampler, |state| state.set_points(points(xyz, count)?)) }.err().unwrap_or(0)
 }
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn isofield_set_faces(
-    sampler: *mut Shared,
+    sampler: *mut Handle,
     xyz: *const f64,
     vertices: usize,
     corners: *const c_int,
     faces: usize,
     width: usize,
 ) -> c_int {
-    unsafe { status(sampler, |handle| handle.set_faces(&mesh(xyz, vertices, corners, [faces, width])?)) }
+    let (xyz, corners) = (Lent(xyz), Lent(corners));
+    unsafe { with(sampler, |state| state.set_faces(&mesh(xyz, vertices, corners, [faces, width])?)) }.err().unwrap_or(0)
 }
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn isofield_sample(
-    sampler: *mut Shared,
+    sampler: *mut Handle,
     seed: u64,
     first: u64,
     count: usize,
     values: *mut f64,
 ) -> c_int {
-    unsafe {
-        status(sampler, |handle| {
-            let values = array("values", values, [count, handle.size()?])?.as_mut();
-            handle.sample(seed, first, count, values)
-        })
-    }
+    let values = Lent(values);
+    let work = |state: &mut State| {
+        state.sample(seed, first, count, unsafe { array("values", values, [count, state.size()?])?.as_mut() })
+    };
+    unsafe { with(sampler, work) }.err().unwrap_or(0)
 }
 
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn isofield_noise_size(sampler: *mut Shared) -> usize {
-    unsafe { with(sampler, |handle| Ok(handle.sampler().noise_size())) }.unwrap_or(0)
+pub unsafe extern "C" fn isofield_noise_size(sampler: *mut Handle) -> usize {
+    unsafe { with(sampler, |state| Ok(state.sampler().noise_size())) }.unwrap_or(0)
 }
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn isofield_apply(
-    sampler: *mut Shared,
+    sampler: *mut Handle,
     normals: *const f64,
     count: usize,
     values: *mut f64,
 ) -> c_int {
-    unsafe {
-        status(sampler, |handle| {
-            let normals = array("normals", normals, [count, handle.sampler().noise_size()])?.as_ref();
-            let values = array("values", values, [count, handle.size()?])?.as_mut();
-            handle.apply(normals, values)
-        })
-    }
+    let (normals, values) = (Lent(normals), Lent(values));
+    let work = |state: &mut State| {
+        let normals = unsafe { array("normals", normals, [count, state.sampler().noise_size()])?.as_ref() };
+        state.apply(normals, unsafe { array("values", values, [count, state.size()?])?.as_mut() })
+    };
+    unsafe { with(sampler, work) }.err().unwrap_or(0)
 }
 
 #[unsafe(no_mangle)]
@@ -168,7 +162,7 @@ pub extern "C" fn isofield_last_error() -> *const c_char {
 }
 
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn isofield_free(sampler: *mut Shared) {
+pub unsafe extern "C" fn isofield_free(sampler: *mut Handle) {
     if !sampler.is_null() {
         _ = attempt(|| {
             drop(unsafe { Box::from_raw(sampler) });
@@ -180,5 +174,5 @@ pub unsafe extern "C" fn isofield_free(sampler: *mut Shared) {
 /// Handles may live on any thread.
 const _: fn() = || {
     fn is_shared<T: Send + Sync>() {}
-    is_shared::<Shared>();
+    is_shared::<Handle>();
 };

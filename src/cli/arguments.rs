@@ -73,8 +73,11 @@ impl MethodArguments {
 
     /// Keeps the work before the solver within this rank's threads. Collective.
     pub fn limit_threads(&self, world: &Communicator) {
-        let threads = self.threads.unwrap_or(usize::MAX).clamp(1, Resources::of(world, None).threads);
-        _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
+        _ = rayon::ThreadPoolBuilder::new().num_threads(self.threads_beside_solver(world)).build_global();
+    }
+
+    pub fn threads_beside_solver(&self, world: &Communicator) -> usize {
+        self.threads.unwrap_or(usize::MAX).clamp(1, Resources::of(world, None).threads)
     }
 }
 

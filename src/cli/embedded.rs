@@ -9,12 +9,13 @@ use super::model::{ObserveArgument, ProblemArguments};
 use super::surface::source;
 use crate::field::{Formula, Sampler};
 use crate::monitor::Monitor;
-use crate::surface::{Surface, Triangles};
+use crate::parallel::Communicator;
+use crate::surface::Surface;
 use crate::{Error, Result};
 
 #[derive(Parser)]
 #[command(name = "isofield_new", no_binary_name = true, disable_help_flag = true)]
-struct Arguments {
+pub struct Arguments {
     surface: Option<PathBuf>,
     #[arg(short = 'n', long)]
     samples: Option<u64>,
@@ -31,36 +32,40 @@ struct Arguments {
 /// The vertices of a mesh, and the corners of each face.
 pub type Mesh = (Vec<[f64; 3]>, Vec<Vec<usize>>);
 
-/// The sampler and the transform that the `words` state, on the `mesh` or else on the surface that they name.
-pub fn sampler(words: &[String], mesh: Option<&Mesh>) -> Result<(Sampler, Option<Formula>)> {
-    crate::flags::use_flags();
-    let Arguments { surface, samples, transform, problem, observe, noise } =
-        Arguments::try_parse_from(words).map_err(|error| {
+impl Arguments {
+    pub fn read(words: &[String]) -> Result<Self> {
+        crate::flags::use_flags();
+        let arguments = Self::try_parse_from(words).map_err(|error| {
             let text = error.to_string();
             let cause = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
-            Error::Input(format!(
-                "{cause}; a sampler takes the options of `isofield sample` that name no output or seed"
-            ))
+            Error::Input(format!("{cause}; give the options of `isofield sample` that name no output and no seed"))
         })?;
-    if problem.method.ranks_per_field.is_some() {
-        return Err(Error::Input("a sampler works in one process: leave out --ranks-per-field".into()));
-    }
-    let (options, mut wanted) = (noise.added_to(problem.method.options()), problem.geometry.options());
-    if options.names_space() {
-        wanted.triangles.get_or_insert(Triangles::Split);
-    }
-    let surface = match (surface, mesh) {
-        (Some(name), None) => source(&name, &wanted)?.build(&Monitor::default())?,
-        (None, Some((vertices, faces))) => Surface::from_mesh_with(vertices, faces, &wanted)?,
-        (None, None) => {
-            return Err(Error::Input("the options name no surface: begin them with one, such as sphere".into()));
+        if arguments.problem.method.ranks_per_field.is_some() {
+            return Err(Error::Input("a sampler works in one process: leave out --ranks-per-field".into()));
         }
-        (Some(name), Some(_)) => {
-            return Err(Error::Input(format!("the mesh is the surface: leave {} out of the options", name.display())));
-        }
-    };
-    let model = problem.model_on(&surface, Some(&observe))?;
-    Ok((Sampler::for_samples(&surface, &model, &options, samples)?, transform))
+        Ok(arguments)
+    }
+
+    /// For the work outside the solver, which has its own.
+    pub fn threads(&self) -> usize {
+        self.problem.method.threads_beside_solver(&Communicator::solo())
+    }
+
+    /// The sampler and the transform, on the `mesh` or else on the surface that is named.
+    pub fn sampler(self, mesh: Option<&Mesh>) -> Result<(Sampler, Option<Formula>)> {
+        let Self { surface, samples, transform, problem, observe, noise } = self;
+        let (options, wanted) = (noise.added_to(problem.method.options()), problem.geometry.options());
+        let surface = match (surface, mesh) {
+            (Some(name), None) => source(&name, &wanted)?.build(&Monitor::default())?,
+            (None, Some((vertices, faces))) => Surface::from_mesh_with(vertices, faces, &wanted)?,
+            (None, None) => return Err(Error::Input("the options name no surface: begin them with one".into())),
+            (Some(name), Some(_)) => {
+                return Err(Error::Input(format!("the mesh is the surface: leave {} out", name.display())));
+            }
+        };
+        let model = problem.model_on(&surface, Some(&observe))?;
+        Ok((Sampler::for_samples(&surface, &model, &options, samples)?, transform))
+    }
 }
 
 /// Replaces the `values` of a field at the `points` by their `transform`.

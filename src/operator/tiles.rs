@@ -231,7 +231,7 @@ impl<const P: usize> Kernel<f64> for Interpolate<'_, '_, P> {
         };
         let mut curve = vec![Lanes::zero(); n];
         for side in &tiles.sides {
-            let (mut values, mut first, mut filled) = (vec![Lanes::zero(); RUN + side.basis.len()], 0, 0);
+            let (mut values, mut first, mut filled) = (vec![Lanes::zero(); RUN], 0, 0);
             for rows in rows.chunks_exact(rows.len() / tile.patches.len()) {
                 for along_v in &side.basis[side.lines(&tile.elements, P)] {
                     let (rows, weights) =
@@ -239,14 +239,17 @@ impl<const P: usize> Kernel<f64> for Interpolate<'_, '_, P> {
                     for (i, value) in curve.iter_mut().enumerate() {
                         combine::<R, P>(&weights, |k| &coefficients[rows[k * n + i]], value);
                     }
-                    for (along_u, value) in side.basis.iter().zip(&mut values[filled..]) {
-                        let near = &curve[along_u.first..][..=P];
-                        combine::<R, P>(&along_u.values, |k| &near[k], value);
-                    }
-                    filled += side.basis.len();
-                    if filled >= RUN {
-                        visit(geometry.points(side.grid, first, &values[..filled]));
-                        first += std::mem::take(&mut filled);
+                    let mut rest = &side.basis[..];
+                    while let Some(part @ [_, ..]) = rest.split_off(..rest.len().min(RUN - filled)) {
+                        for (along_u, value) in part.iter().zip(&mut values[filled..]) {
+                            let near = &curve[along_u.first..][..=P];
+                            combine::<R, P>(&along_u.values, |k| &near[k], value);
+                        }
+                        filled += part.len();
+                        if filled == RUN {
+                            visit(geometry.points(side.grid, first, &values));
+                            first += std::mem::take(&mut filled);
+                        }
                     }
                 }
             }
@@ -262,11 +265,14 @@ fn combine<'a, R: Register<f64>, const P: usize>(
     term: impl Fn(usize) -> &'a Lanes<f64>,
     sum: &mut Lanes<f64>,
 ) {
+    let terms: [&Lanes<f64>; P] = std::array::from_fn(|k| term(k + 1));
+    let mut total = Lanes::zero();
     for part in 0..R::PARTS {
-        let mut total = R::splat(weights[0]) * R::load(term(0), part);
-        for (k, &weight) in weights[..=P].iter().enumerate().skip(1) {
-            total = R::splat(weight).mul_add(R::load(term(k), part), total);
+        let mut own = R::splat(weights[0]) * R::load(term(0), part);
+        for (&weight, term) in weights[1..=P].iter().zip(terms) {
+            own = R::splat(weight).mul_add(R::load(term, part), own);
         }
-        total.store(sum, part);
+        own.store(&mut total, part);
     }
+    *sum = total;
 }

@@ -26,8 +26,16 @@ fn an_extended_file_equals_one_that_was_drawn_at_once() {
             assert_close(&folder.read("a.h5", dataset), &folder.read("whole.h5", dataset), SAME);
         }
         assert!(folder.read::<f64>("a.h5", "samples/accuracy").iter().all(|&accuracy| accuracy > 0.0));
-        assert!(folder.bytes("a.h5").len() < folder.bytes("whole.h5").len() + 10_000);
     }
+}
+
+#[test]
+fn the_old_rows_leave_no_hole() {
+    let folder = Folder::default();
+    for options in ["-n 300 -o a.h5", "-n 301 --resume -o a.h5", "-n 302 --resume -o a.h5", "-n 302 -o whole.h5"] {
+        folder.run(&format!("{SMALL} --record a=max(u) {options}")).succeeds();
+    }
+    assert!(4 * folder.bytes("a.h5").len() < 5 * folder.bytes("whole.h5").len());
 }
 
 #[test]

@@ -111,7 +111,7 @@ fn cut_changed_and_newer_files_are_refused() {
         folder.run("info cut.h5").fails(2, "cut.h5 is damaged");
     }
     for (attribute, value, phrase) in
-        [("level", 3, "has the shape"), ("level", 99, "range"), ("format_version", 3, "update")]
+        [("level", 3, "has the shape"), ("level", 99, "range"), ("format_version", 4, "update")]
     {
         std::fs::write(folder.path("b.h5"), &bytes).unwrap();
         open(&folder.path("b.h5"), hdf5::OpenMode::ReadWrite).attr(attribute).unwrap().write_scalar(&value).unwrap();

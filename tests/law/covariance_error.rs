@@ -105,6 +105,15 @@ fn a_refusal_names_what_would_do() {
 
 #[test]
 fn an_inward_corner_that_misses_the_error_is_named() {
-    let warns = |surface: &str| messages(&format!("info {surface} --nu 2 --range 1 --covariance-error 0.002")).1;
-    assert!(warns("drilled-cube").contains("inward corners") && !warns("cube").contains("inward corners"));
+    let folder = tempfile::tempdir().unwrap();
+    let (path, grid) = (folder.path().join("l.obj"), (0..8).map(|k| format!("v {} {} 0\n", k % 3, k / 3)));
+    std::fs::write(&path, String::from_iter(grid) + "f 1 2 5 4\nf 2 3 6 5\nf 4 5 8 7\n").unwrap();
+    let model = format!("{} --nu 2 --range 1", path.display());
+    let warning = messages(&format!("info {model} -j 4 -p 2 --covariance-error 0.005")).1;
+    let estimate = warning.split_once("as at (1, 1, 0), the covariance error is about ").unwrap().1;
+    let estimate = estimate.split('%').next().unwrap().parse::<f64>().unwrap() / 100.0;
+    let points = [[1.0, 1.0], [1.01, 1.0], [1.0, 1.02], [1.03, 1.0], [1.3, 1.0], [1.0, 1.3]].map(|[x, y]| [x, y, 0.0]);
+    let [own, finer] = ["-j 4", "-j 7 -p 3"].map(|space| matrix(&at_points(&format!("{model} {space}"), &points)));
+    assert!((0.5..2.0).contains(&(worst(&own, &finer) / estimate)), "{} for {estimate}", worst(&own, &finer));
+    assert_eq!(messages("info cube --nu 2 --range 1 --covariance-error 0.005").1, "");
 }

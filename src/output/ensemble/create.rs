@@ -106,7 +106,7 @@ impl Ensemble {
     }
 }
 
-/// The datasets with an entry for each row, which are the last of a file.
+/// The datasets with an entry for each row. The largest are the last of a file, so that an extension reuses their room.
 pub(super) struct RowDatasets {
     /// Of the whole file.
     pub offsets: Offsets,
@@ -134,11 +134,11 @@ impl RowDatasets {
             let text = quantity.to_string().parse::<VarLenUnicode>().map_err(|error| error.to_string())?;
             file.dataset(&path_of(name))?.new_attr::<VarLenUnicode>().create("quantity")?.write_scalar(&text)?;
         }
-        if !contents.probes.is_empty() {
-            allocate::<f64>(file, "probes/values", &[rows, contents.probes.len()])?;
-        }
         if contents.moments {
             zeroed.push((allocate::<u8>(file, "moments/checkpoint/included", &[2, rows])?, 2 * rows));
+        }
+        if !contents.probes.is_empty() {
+            allocate::<f64>(file, "probes/values", &[rows, contents.probes.len()])?;
         }
         match contents.fields {
             Some(Precision::Single) => _ = allocate::<f32>(file, "samples/coefficients", &[rows, dofs])?,
