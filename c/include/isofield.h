@@ -1,8 +1,8 @@
 /* Whittle-Matern Gaussian random fields on surfaces, drawn in the caller's own process. The library never starts MPI.
  *
- * A function that returns an int gives 0 on success, 2 for bad input or too little memory, and 1 if the work has failed.
- * Warnings go to standard error, each once. A sampler may be used from any thread, and calls on one sampler wait for
- * each other. No array is kept after the call. */
+ * A function that returns an int gives 0 on success, 2 for bad input or too little memory, and 1 if the work has
+ * failed. Warnings go to standard error, each once. A sampler may be used from any thread, and calls on one sampler
+ * wait for each other. No array is kept after the call. */
 #ifndef ISOFIELD_H
 #define ISOFIELD_H
 
@@ -16,8 +16,8 @@ extern "C" {
 typedef struct isofield_sampler isofield_sampler;
 
 /* The options are those of `isofield sample` for the surface, the model and the method, with quotes as in a shell:
- * "sphere --nu 1 --range '0.4 + 0.1*z' --sigma 1 --covariance-error 0.01". --transform acts on all values, and -n is the
- * number of samples to plan for. Returns NULL on failure. */
+ * "sphere --nu 1 --range '0.4 + 0.1*z' --sigma 1 --covariance-error 0.01". --transform acts on all values, and -n is
+ * the number of samples to plan for. Returns NULL on failure. */
 isofield_sampler *isofield_new(const char *options);
 
 /* The same on a mesh, which the options then do not name. xyz is [vertices][3], and corners is [faces][width], with the

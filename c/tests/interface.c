@@ -48,14 +48,16 @@ static void means_and_normals_on_a_mixed_mesh(void)
     const double xyz[5][3] = {{0, 0, 0}, {1, 0, 0}, {1, 1, 0}, {0, 1, 0}, {2, 0.5, 0}};
     const int corners[2][4] = {{0, 1, 2, 3}, {1, 4, 2, -1}};
     double at[5], means[2];
-    isofield_sampler *sampler = isofield_new_on_mesh("--triangles whole --range 20", &xyz[0][0], 5, &corners[0][0], 2, 4);
+    isofield_sampler *sampler =
+        isofield_new_on_mesh("--triangles whole --range 20", &xyz[0][0], 5, &corners[0][0], 2, 4);
     const size_t size = isofield_noise_size(sampler);
     double *normals = calloc(size, sizeof(double));
     assert(size == 8);
     normals[1] = 1, normals[6] = -2;
     refused(isofield_apply(sampler, normals, 1, at), "isofield_set_points");
     assert(!isofield_set_points(sampler, &xyz[0][0], 5) && !isofield_apply(sampler, normals, 1, at));
-    assert(!isofield_set_faces(sampler, &xyz[0][0], 5, &corners[0][0], 2, 4) && !isofield_apply(sampler, normals, 1, means));
+    assert(!isofield_set_faces(sampler, &xyz[0][0], 5, &corners[0][0], 2, 4));
+    assert(!isofield_apply(sampler, normals, 1, means));
     assert(fabs(4 * means[0] / (at[0] + at[1] + at[2] + at[3]) - 1) < 1e-3);
     assert(fabs(3 * means[1] / (at[1] + at[4] + at[2]) - 1) < 1e-3);
 

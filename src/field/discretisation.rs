@@ -1,7 +1,7 @@
 //! The cheapest patches, level, degree and tolerance that meet a covariance error.
 //!
-//! On given patches, each degree has a least level that will do, and the tolerance takes what that leaves. Other patches
-//! take time to make, so only the most promising size is tried.
+//! On given patches, each degree has a least level that will do, and the tolerance takes what that leaves. Other
+//! patches take time to make, so only the most promising size is tried.
 
 use super::model::{
     CAD_PATCHES_ACROSS, LEAST_GAIN, MAX_LEVEL, MeshError, Model, Options, Problem, TOLERANCES, effective_spans, fitted,
@@ -16,14 +16,16 @@ use crate::surface::{Surface, Triangles, round_size, watch};
 use crate::units::{digits, percent};
 use crate::{Error, Result};
 
-/// The share of the error that the space may take if the tolerance is free, as a smaller tolerance costs far less than a
-/// level. The tolerance itself is at most the second share: more would hardly save a shift.
+/// The share of the error that the space may take if the tolerance is free, as a smaller tolerance costs far less than
+/// a level. The tolerance itself is at most the second share: more would hardly save a shift.
 const MESH_SHARE: f64 = 0.99;
 const TOL_SHARE: f64 = 0.15;
 /// Whole triangles are offered on level 0 up to this degree. Beyond that, split ones have fewer coefficients.
 const WHOLE_DEGREE: usize = 3;
 /// The nanoseconds for making other patches: at least, for each by division, and for each by Gmsh.
 const MAKING: [f64; 3] = [3e7, 5e3, 1e6];
+/// Dividing adds at most about so many patches. Levels are the cheaper way beyond that.
+const MOST_ADDED: f64 = 1e6;
 /// Gmsh's longest patches are about so many times the size that it is given.
 const GMSH_EXCESS: f64 = 1.4;
 
@@ -97,6 +99,15 @@ struct Search<'a> {
 /// A problem that meets the error, with its modelled time.
 type Candidate = (f64, Problem);
 
+/// Smaller patches that are not yet made: their size and their splines, and about their number and their time.
+#[derive(Clone, Copy)]
+struct Offer {
+    size: f64,
+    basis: Uniform,
+    count: f64,
+    time: f64,
+}
+
 /// One set of patches, and the spaces that are allowed on it.
 struct Patches {
     /// As it was given, so that it can be resized.
@@ -111,16 +122,29 @@ impl Search<'_> {
     fn cheapest(&self, surface: &Surface) -> Result<Problem> {
         let is_open = surface.sizing().is_some_and(|sizing| sizing.is_mesh()) && surface.options().triangles.is_none();
         let (mut candidates, mut tried) = (Vec::new(), Vec::new());
+        let (mut offers, mut divided) = (Vec::new(), Vec::new());
         if is_open && !self.options.names_space() {
             let whole = self.patches(surface.with_triangles(Triangles::Whole)?)?;
             tried.push(Patches { degrees: Vec::from_iter(1..=WHOLE_DEGREE), levels: vec![0], ..whole });
-            self.add_candidates(&tried[0], &mut candidates)?;
+            // To divide a few long faces takes less time than to split all.
+            match self.promising_size(&tried[0], &self.add_spaces(&tried[0], &mut candidates)) {
+                Some(offer) if offer.count <= surface.patch_count() as f64 => {
+                    divided.extend(self.add_divided(&tried[0], offer, &mut candidates)?);
+                }
+                offer => offers.extend(offer.map(|offer| (0, offer))),
+            }
         }
         // Split triangles have at least a coefficient for each of their patches.
         let is_small = |(_, problem): &Candidate| problem.dofs() <= surface.patch_count() as f64;
         if !candidates.first().is_some_and(is_small) {
-            tried.push(self.patches(surface.with_triangles(Triangles::Split)?.divisible())?);
-            self.add_candidates(&tried[tried.len() - 1], &mut candidates)?;
+            let own = self.patches(surface.with_triangles(Triangles::Split)?.divisible())?;
+            let offer = self.promising_size(&own, &self.add_spaces(&own, &mut candidates));
+            offers.extend(offer.map(|offer| (tried.len(), offer)));
+            tried.push(own);
+        }
+        offers.sort_by(|a, b| a.1.time.total_cmp(&b.1.time));
+        for (place, offer) in offers {
+            divided.extend(self.add_divided(&tried[place], offer, &mut candidates)?);
         }
         for (_, problem) in &candidates {
             if self.purpose.plan(problem)?.fits() {
@@ -128,8 +152,8 @@ impl Search<'_> {
             }
         }
         Err(Error::Input(match candidates.iter().min_by(|a, b| a.1.dofs().total_cmp(&b.1.dofs())) {
-            Some((_, smallest)) => self.too_large(smallest, &tried)?,
-            None => self.out_of_reach(&tried)?,
+            Some((_, smallest)) => self.too_large(smallest, &Vec::from_iter(tried.into_iter().chain(divided)))?,
+            None => self.out_of_reach(&tried[tried.len() - 1])?,
         }))
     }
 
@@ -167,19 +191,20 @@ impl Search<'_> {
         self.candidate(patches, basis, patches.error.of(basis))
     }
 
-    /// Adds the spaces on these patches, and on smaller ones if those promise a gain. The cheapest stays first.
-    fn add_candidates(&self, patches: &Patches, candidates: &mut Vec<Candidate>) -> Result<()> {
-        let mut add = |new: Vec<Option<Candidate>>| {
-            candidates.extend(new.into_iter().flatten());
-            candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
-            candidates.first().map_or(f64::INFINITY, |best| best.0)
-        };
+    /// Adds the least space of each degree, and returns those. The cheapest candidate stays first.
+    fn add_spaces(&self, patches: &Patches, candidates: &mut Vec<Candidate>) -> Vec<Option<Candidate>> {
         let own = Vec::from_iter(patches.degrees.iter().map(|&degree| self.least(patches, degree)));
-        let best = add(own.clone());
-        let Some((_, basis, mut size)) = self.promising_size(patches, &own).filter(|found| LEAST_GAIN * found.0 < best)
-        else {
-            return Ok(());
-        };
+        candidates.extend(own.iter().flatten().cloned());
+        candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
+        own
+    }
+
+    /// Adds the spaces on smaller patches, if those promise a gain, and returns the patches.
+    fn add_divided(&self, patches: &Patches, offer: Offer, candidates: &mut Vec<Candidate>) -> Result<Option<Patches>> {
+        if candidates.first().is_some_and(|best| best.0 <= LEAST_GAIN * offer.time) {
+            return Ok(None);
+        }
+        let (Offer { basis, mut size, .. }, mut made) = (offer, None);
         // The new patches have other shapes, so a second try may be needed.
         for _ in 0..2 {
             let smaller = match patches.surface.resized(round_size(size), self.monitor) {
@@ -188,16 +213,15 @@ impl Search<'_> {
                 Err(_) => break,
             };
             let smaller = Patches { degrees: patches.degrees.clone(), levels: patches.levels.clone(), ..smaller };
-            add(smaller.degrees.iter().map(|&degree| self.least(&smaller, degree)).collect());
-            let Some(factor) = smaller.error.shrinking_for(self.allowed(), basis) else { break };
+            self.add_spaces(&smaller, candidates);
+            let Some(factor) = made.insert(smaller).error.shrinking_for(self.allowed(), basis) else { break };
             size *= 0.95 * factor;
         }
-        Ok(())
+        Ok(made)
     }
 
-    /// The modelled time, the splines and the size of the patches that seem cheapest, given the least spaces on the `own`
-    /// ones. `None` if the size is not to be chosen.
-    fn promising_size(&self, patches: &Patches, own: &[Option<Candidate>]) -> Option<(f64, Uniform, f64)> {
+    /// The size that seems cheapest, given the least spaces on the `own` patches. `None` if it is not to be chosen.
+    fn promising_size(&self, patches: &Patches, own: &[Option<Candidate>]) -> Option<Offer> {
         let (surface, sizing) = (&patches.problem.surface, patches.surface.sizing()?);
         let (is_cad, has_level) =
             (sizing.part_size().is_some(), self.options.level.or(self.options.noise_level).is_some());
@@ -225,10 +249,12 @@ impl Search<'_> {
                     |extents: &[f64; 2]| extents.map(|own| (own / size).ceil().max(1.0)).iter().product::<f64>();
                 let count: f64 = surface.patch_extents().iter().map(pieces).sum();
                 let time = unit * work(count, basis) + MAKING[0] + making * count;
-                sizes.extend((size.is_normal() && size >= least_size).then_some((time, basis, size)));
+                let is_allowed =
+                    size.is_normal() && size >= least_size && count <= surface.patch_count() as f64 + MOST_ADDED;
+                sizes.extend(is_allowed.then_some(Offer { time, basis, size, count }));
             }
         }
-        sizes.into_iter().min_by(|a, b| a.0.total_cmp(&b.0))
+        sizes.into_iter().min_by(|a, b| a.time.total_cmp(&b.time))
     }
 
     /// Why the `smallest` space that meets the error cannot be used, and the least error that can be had.
@@ -252,8 +278,7 @@ impl Search<'_> {
     }
 
     /// Why no space that is allowed meets the error, and which would.
-    fn out_of_reach(&self, tried: &[Patches]) -> Result<String> {
-        let patches = &tried[tried.len() - 1];
+    fn out_of_reach(&self, patches: &Patches) -> Result<String> {
         let (level, tol) = (patches.levels[patches.levels.len() - 1], self.options.given_tol());
         let level = level.min(self.options.noise_level.unwrap_or(level));
         let errors = patches.degrees.iter().map(|&degree| patches.error.of(Uniform::new(level, degree)));
@@ -275,7 +300,7 @@ impl Search<'_> {
             "a covariance error of {} is out of reach with the options given, which allow {} at best: {remedy}, or \
              allow that error",
             percent(self.error),
-            percent(1.05 * least)
+            percent((1.05 * least).min(1.0))
         )))
     }
 }

@@ -141,7 +141,8 @@ impl Tiles {
         self.isa
     }
 
-    /// Gives `visit` all points of a tile. `row` finds a coefficient in the `columns`, by its patch and its index there.
+    /// Gives `visit` all points of a tile. `row` finds a coefficient in the `columns`, by its patch and its index
+    /// there.
     pub fn visit(
         &self,
         tile: usize,

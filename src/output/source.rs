@@ -126,7 +126,7 @@ impl Source {
 
 fn no_fields(path: &Path) -> Error {
     Error::Input(format!(
-        "{} was written with --no-fields, so it holds at most probes, moments and records: draw the samples again without it",
+        "{} was written with --no-fields, so it holds no coefficients: draw the samples again without it",
         path.display()
     ))
 }

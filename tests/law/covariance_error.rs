@@ -53,9 +53,11 @@ fn elsewhere_the_estimate_holds_against_a_much_finer_level() {
     let on_mesh = |[x, y]: [f64; 2]| [x, y, 0.3 * x * y + 0.1 * (5.0 * x).sin()];
     let on_mesh: Vec<Vector> = (1..64).map(spread).map(on_mesh).collect();
     let on_square: Vec<Vector> = (1..64).map(spread).map(|[x, y]| [x, y, 0.0]).collect();
+    let inner: Vec<Vector> = on_square.iter().map(|[x, y, _]| [0.4 + 0.2 * x, 0.4 + 0.2 * y, 0.0]).collect();
     for (model, space, finer, points) in [
         ("saddle.dat --nu 1 --range 0.6".into(), "-j 4", "-j 7 -p 3", &on_mesh),
         ("square --nu 1 --range 0.5 --anisotropy 4 --direction 1,0.6,0".into(), "-j 4 -p 3", "-j 7 -p 3", &on_square),
+        ("square --nu 1 --kappa 1e-3 --boundary dirichlet".into(), "-j 4", "-j 7 -p 3", &inner),
         ("square --nu 1.5 --range 0.2*4^x".into(), "-j 4", "-j 7 -p 3", &on_square),
         (format!("{} --nu 1 --range 0.8", mesh.display()), "--triangles whole", "-j 2 -p 3", &on_mesh),
         (format!("{} --nu 1 --range 0.5", mesh.display()), "--covariance-error 0.03", "-j 2 -p 3", &on_mesh),

@@ -1,5 +1,5 @@
-//! Near an inward corner a field varies as a power λ < 1 of the distance, which splines follow only slowly. That concerns
-//! a few elements, so it draws a warning and does not refine the whole surface.
+//! Near an inward corner a field varies as a power λ < 1 of the distance, which splines follow only slowly. That
+//! concerns a few elements, so it draws a warning and does not refine the whole surface.
 
 use std::f64::consts::PI;
 

@@ -1,8 +1,8 @@
 //! Warnings where the standard deviation is not σ, or the covariance not as accurate as was asked.
 //!
-//! The standard deviation is computed at a few likely points, with loose solves: by the run's own solver, or on a far coarser space. The
-//! variance of the scales that such a space lacks, and the true one has, is added from the spectrum of the plane. Where
-//! the memory allows no solves, that spectrum alone is the estimate.
+//! The standard deviation is computed at a few likely points, with loose solves: by the run's own solver, or on a far
+//! coarser space. The variance of the scales that such a space lacks, and the true one has, is added from the spectrum
+//! of the plane. Where the memory allows no solves, that spectrum alone is the estimate.
 
 mod corners;
 mod extremes;

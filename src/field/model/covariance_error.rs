@@ -6,9 +6,9 @@
 
 use std::f64::consts::PI;
 
-use super::Problem;
 use super::lattice::plane_error;
 use super::survey::Site;
+use super::{Boundary, Problem};
 use crate::spline::{GaussRule, Uniform};
 use crate::surface::vector::{cross, distance, dot, norm, scale};
 use crate::surface::{Patch, frame};
@@ -16,14 +16,18 @@ use crate::surface::{Patch, frame};
 /// So many of the longest patches are searched, at about so many points in all.
 const PATCHES: usize = 256;
 const POINTS: usize = 2048;
-/// The estimate lies this factor above the plane's error, for the curvature and for the places between those tried.
+/// The estimate lies this factor above the plane's error, for the places between those that are tried.
 const MARGIN: f64 = 1.06;
+/// It is greater by this times the square of the angle through which the normal turns across an element.
+const CURVATURE: f64 = 2.5;
 /// A triangle errs as a square with this share of its longest side.
 const TRIANGLE: f64 = 0.85;
 /// Each degree above 1 adds a coefficient along a side. On a patch of one span that is worth this share of a span.
 const EXTRA_SPANS: f64 = 0.55;
 /// The Gauss rule's error in the area is tried on so many patches, if it has at most so many points along a side.
 const QUADRATURE: [usize; 2] = [4, 16];
+/// With fixed edges, the least eigenvalue of −Δ is at least this over the area. It limits the range as κ² does.
+const FABER_KRAHN: f64 = 18.0;
 /// No element counts as more skewed than this cosine says.
 const GREATEST_COSINE: f64 = 1.0 - 1e-12;
 
@@ -59,7 +63,8 @@ impl Cell {
             let (unit, root) = (scale(sideways, 1.0 / norm(sideways)), given.ratio.at(point).sqrt());
             (along, across) = (scale(cross(unit, normal), 1.0 / root), scale(unit, root));
         }
-        let kappa = problem.kappa.at(point);
+        let floor = if problem.boundary == Boundary::Dirichlet { FABER_KRAHN / problem.surface.area() } else { 0.0 };
+        let kappa = (problem.kappa.at(point).powi(2) + floor).sqrt();
         let stretched = |vector| [kappa * dot(vector, along), kappa * dot(vector, across), 0.0];
         if let Some(corners) = geometry.as_triangle() {
             let [a, b, c] = corners.map(stretched);
@@ -78,6 +83,16 @@ impl Cell {
         let sine = (1.0 - cosine * cosine).sqrt();
         [a.max(b), long, a * b * sine, short / sine]
     }
+}
+
+/// About the angle through which the normal turns across a patch.
+fn turn(patch: &Patch) -> f64 {
+    let normal = |[u, v]: [f64; 2]| {
+        let jet = patch.evaluate(u, v);
+        frame(jet.du, jet.dv)[2]
+    };
+    let chord = |ends: [[f64; 2]; 2]| 2.0 * distance(normal(ends[0]), normal(ends[1]));
+    chord([[0.25, 0.5], [0.75, 0.5]]).max(chord([[0.5, 0.25], [0.5, 0.75]]))
 }
 
 /// The spans of even splines that are as good as those of `basis`.
@@ -109,7 +124,7 @@ impl MeshError {
             let largest = all.iter().max_by(|a, b| a.sizes()[way].total_cmp(&b.sizes()[way]));
             cells.extend(largest.filter(|largest| !cells.contains(largest)));
         }
-        let is_free = problem.surface.is_closed() || problem.boundary == super::Boundary::Neumann;
+        let is_free = problem.surface.is_closed() || problem.boundary == Boundary::Neumann;
         let kappa = problem.kappa.constant().filter(|_| is_free && problem.has_uniform_noise());
         let least_variance = kappa.map_or(1.0, |kappa| 4.0 * PI * nu / (kappa * kappa * problem.surface.area()));
         let with_area =
@@ -120,7 +135,8 @@ impl MeshError {
 
     pub fn of(&self, basis: Uniform) -> f64 {
         let plane = self.worst(basis.degree, |cell| cell.lengths.map(|length| length / effective_spans(basis)));
-        plane + MARGIN * self.area_error(basis)
+        let turn = self.patches.iter().map(|(patch, _)| turn(patch)).fold(0.0, f64::max) / basis.spans() as f64;
+        (plane * (1.0 + CURVATURE * turn * turn) + MARGIN * self.area_error(basis)).min(1.0)
     }
 
     /// On a few curved elements the Gauss rule misses the area, and with that the variance of the longest waves.
@@ -156,7 +172,7 @@ impl MeshError {
 
     fn worst(&self, degree: usize, lengths: impl Fn(&Cell) -> [f64; 2]) -> f64 {
         let errors = self.cells.iter().map(|cell| plane_error(lengths(cell), cell.cosine, degree, self.nu));
-        (MARGIN * errors.fold(0.0, f64::max) / self.least_variance).min(1.0)
+        MARGIN * errors.fold(0.0, f64::max) / self.least_variance
     }
 }
 

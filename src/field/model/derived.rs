@@ -56,7 +56,8 @@ impl Problem {
     }
 
     /// The prior on a small space that resolves the range, for the check of σ. If no small one does, the range is made
-    /// longer: that changes nothing at edges, corners and jumps, and the rest of the surface is still flat on its scale.
+    /// longer: that changes nothing at edges, corners and jumps, and the rest of the surface is still flat on its
+    /// scale.
     pub fn coarse(&self) -> Result<Self> {
         let size = |basis: Uniform| Numbering::count(&self.surface, basis);
         let (patches_per_range, given) = (patches_per_range(self), self.basis);

@@ -1,8 +1,9 @@
 //! The covariance of the discrete field on a plane of equal elements, by Fourier analysis.
 //!
-//! Lengths are in units of 1/κ, and the anisotropy is stretched away. A wave k has the phases `θ = (k·a, k·b)` along the
-//! sides a and b of an element. The splines of degree p hold it up to `|θ| = π`, as `Σ_n (θ + 2πn)^−(p+1) e^(i(θ + 2πn)t)`
-//! along each side. Their mass, stiffness and values are therefore sums `Z_m(θ) = Σ_n (θ + 2πn)^−m`.
+//! Lengths are in units of 1/κ, and the anisotropy is stretched away. A wave k has the phases `θ = (k·a, k·b)` along
+//! the sides a and b of an element. The splines of degree p hold it up to `|θ| = π`, as
+//! `Σ_n (θ + 2πn)^−(p+1) e^(i(θ + 2πn)t)` along each side. Their mass, stiffness and values are therefore sums
+//! `Z_m(θ) = Σ_n (θ + 2πn)^−m`.
 
 use std::f64::consts::{PI, TAU};
 
@@ -13,7 +14,7 @@ const DIRECTIONS: usize = 12;
 const RADII: [usize; 2] = [4, 5];
 /// Waves below this share of the lesser of κ and the greatest one add nothing to the error.
 const LEAST_WAVE: f64 = 0.02;
-/// A smaller phase acts as this one, whose powers stay in range.
+/// The splines hold a wave of a smaller phase to rounding.
 const LEAST_PHASE: f64 = 1e-10;
 /// At an even degree the splines shift a wave to and fro, which shows between two points and not in the variance. This
 /// times the mean of `(θ/2π)^(p+1)` along both sides is about the greatest effect.
@@ -48,7 +49,10 @@ struct Symbol {
 
 impl Symbol {
     fn new(phase: f64, degree: usize) -> Self {
-        let half = 1.0 / libm::tan(0.25 * phase.abs().max(LEAST_PHASE));
+        if phase.abs() < LEAST_PHASE {
+            return Self { first: phase, second: phase * phase, squares: [1.0; 2] };
+        }
+        let half = 1.0 / libm::tan(0.25 * phase.abs());
         let sum = |m: usize, t: f64| SUMS[m][..=m].iter().rfold(0.0, |sum, coefficient| sum * t + coefficient);
         let (t, order) = (0.5 * (half - 1.0 / half), degree + 1);
         let (mass, knot) = (sum(2 * order, t), sum(order, t));
@@ -62,8 +66,8 @@ impl Symbol {
     }
 }
 
-/// The covariance error on elements with sides of these `lengths`, and the `cosine` between them. The variance is tried at
-/// their corners, their centres and the middles of their sides.
+/// The covariance error on elements with sides of these `lengths`, and the `cosine` between them. The variance is tried
+/// at their corners, their centres and the middles of their sides.
 pub(super) fn plane_error(lengths: [f64; 2], cosine: f64, degree: usize, nu: f64) -> f64 {
     let ([a, b], sine) = (lengths, (1.0 - cosine * cosine).sqrt());
     let (rule, mut errors, mut ripple) = (GaussRule::new(RADII[0]).composite(RADII[1]), [0.0; 4], 0.0);

@@ -65,8 +65,8 @@ fn widen(entry: &mut [Lanes<f64>]) {
     }
 }
 
-/// `2^k exp(r)` with `|r| ≤ ln 2 / 2`, by the Padé approximant of degree 6, to a few units of the last place. Unlike that
-/// of `libm` it has no branch. Within a factor of two of either end of the normal numbers it gives 0 or infinity.
+/// `2^k exp(r)` with `|r| ≤ ln 2 / 2`, by the Padé approximant of degree 6, to a few units of the last place. Unlike
+/// that of `libm` it has no branch. Within a factor of two of either end of the normal numbers it gives 0 or infinity.
 #[inline(always)]
 fn exp(x: f64) -> f64 {
     /// Adding it rounds to a whole number, which then stands in the low bits with the bias of an exponent.
