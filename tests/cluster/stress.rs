@@ -95,7 +95,7 @@ impl Trial {
             self.rows = self.fields.len().min(self.rows + self.random.random_range(1..self.fields.len() / 3));
         }
         let (former, command) = (lock(&self.folder), format!("{PROBLEM} -n {} {contents} --resume -o a.h5", self.rows));
-        let extends = (1..self.rows).contains(&self.done.len());
+        let aims_at_copy = (1..self.rows).contains(&self.done.len()) && self.random.random_bool(0.3);
         let mut job = start(&self.folder, ranks, per_field, &command);
         if ranks > 1 || self.random.random_bool(0.9) {
             wait_until("the job has the lock", || job.has_ended() || lock(&self.folder) != former);
@@ -103,7 +103,7 @@ impl Trial {
         // The copy is brief too.
         let has_draft = |folder: &Folder| folder.names().iter().any(|name| name.contains("-draft-"));
         let (began, pause) = (Instant::now(), Duration::from_secs_f64(0.3 * self.random.random::<f64>().powi(2)));
-        while began.elapsed() < pause && !(extends && has_draft(&self.folder)) {
+        while began.elapsed() < pause && !(aims_at_copy && has_draft(&self.folder)) {
             std::thread::sleep(Duration::from_micros(100));
         }
         let woken = (!self.suspended.is_empty() && self.random.random_bool(0.4)).then(|| self.wake());
@@ -111,7 +111,7 @@ impl Trial {
         let (processes, kind) = (ranks_of(&job), self.random.random_range(0..10));
         let one = processes[self.random.random_range(0..processes.len())];
         // Checkpoints are brief, so half of the faults are aimed at one. A stop brings on that which writes the mean.
-        let aims = contents.contains("--moments") && !extends && self.random.random_bool(0.5);
+        let aims = contents.contains("--moments") && !aims_at_copy && self.random.random_bool(0.5);
         if !job.has_ended() && (kind == 0 || (aims && self.random.random_bool(0.7))) {
             send(libc::SIGUSR1, one);
         }
@@ -140,7 +140,7 @@ impl Trial {
             self.ends(job);
         }
         (is_running && !markers && is_saving(&self.folder)).then(|| self.count("faults within a checkpoint"));
-        (is_running && extends && has_draft(&self.folder)).then(|| self.count("faults within an extension"));
+        (is_running && aims_at_copy && has_draft(&self.folder)).then(|| self.count("faults within an extension"));
         woken.into_iter().for_each(|job| self.ends(job));
         is_running
     }
