@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::ensemble::{folder_of, lock_path};
+use super::ensemble::{folder_of, lock_path, open_hdf5};
 use crate::{Error, Result};
 
 /// A temporary file beside the output, which takes the output's name once it is complete and vanishes otherwise.
@@ -76,9 +76,8 @@ impl Destination {
     /// Writes an HDF5 file through `fill`.
     pub fn write_hdf5(self, fill: impl FnOnce(&hdf5::File) -> Result<(), Interruption>) -> Result<()> {
         let written = || {
-            // Some cluster file systems refuse locks, and no one else knows this file.
-            let file =
-                hdf5::File::with_options().with_fapl(|access| access.file_locking(false)).create(self.draft.path())?;
+            // No one else knows this file, so it needs no lock.
+            let file = open_hdf5(self.draft.path(), hdf5::OpenMode::Create)?;
             fill(&file)?;
             Ok(file.close()?)
         };

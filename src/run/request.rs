@@ -10,9 +10,7 @@ use super::Run;
 use crate::field::{Demand, Formula, Model, Options, Problem, Purpose, Quantity, Recorder, Task};
 use crate::flags::{either, spell};
 use crate::monitor::Monitor;
-use crate::output::ensemble::{
-    Contents, Ensemble, Existing, FORMAT_VERSION, Header, MAX_RECORDS, Precision, Record, Stored,
-};
+use crate::output::ensemble::{Contents, Ensemble, Existing, Header, MAX_RECORDS, Precision, Record, Stored};
 use crate::parallel::Communicator;
 use crate::simd::LANES;
 use crate::solver::Preconditioner;
@@ -323,7 +321,7 @@ impl Job {
         Header {
             record: self
                 .record(seed)
-                .with("format_version", (!self.ensemble.records.is_empty()).then_some(FORMAT_VERSION))
+                .with("format_version", (!self.ensemble.records.is_empty()).then_some(3))
                 .with("chosen_preconditioner", chosen.map(|chosen| chosen.to_string()))
                 .with("surface_name", Some(self.surface_name.as_str()))
                 .with("probes_name", self.probes_name.as_deref()),

@@ -19,8 +19,7 @@ use crate::monitor::Monitor;
 use crate::parallel::{Decomposition, Resources};
 use crate::simd::LANES;
 use crate::spline::Uniform;
-use crate::surface::frame;
-use crate::surface::vector::{add, cross, dot, norm, scale};
+use crate::surface::vector::{add, dot, scale};
 use crate::units::digits;
 
 /// A greater departure from σ draws a warning.
@@ -144,12 +143,7 @@ fn is_on_speck(problem: &Problem, site: &Site) -> bool {
 /// coefficient along u and v. Beyond the wavenumber k lies the share `(1 + k²/κ²)^(−ν)`.
 fn lacking_share(problem: &Problem, basis: Uniform, site: &Site, most_nu: f64) -> f64 {
     let (point, nu) = (site.point(), problem.nu().unwrap_or_default().min(most_nu));
-    let [mut along, mut across, normal] = frame(site.tangents[0], site.tangents[1]);
-    if let Some(given) = problem.anisotropy.as_ref().filter(|given| site.tangential_share(given) > 0.0) {
-        let sideways = cross(normal, given.direction.each_ref().map(|formula| formula.at(point)));
-        let (unit, root) = (scale(sideways, 1.0 / norm(sideways)), given.ratio.at(point).sqrt());
-        (along, across) = (scale(cross(unit, normal), 1.0 / root), scale(unit, root));
-    }
+    let [along, across] = site.isotropic_axes(problem.anisotropy.as_ref());
     let (limit, kappa) = (PI * (basis.size() - 1) as f64, problem.kappa.at(point));
     let beyond = |index: usize| {
         let (sine, cosine) = libm::sincos(PI * (index as f64 + 0.5) / DIRECTIONS as f64);

@@ -10,7 +10,7 @@ use super::lattice::plane_error;
 use super::survey::Site;
 use super::{Boundary, Problem};
 use crate::spline::{GaussRule, Uniform};
-use crate::surface::vector::{cross, distance, dot, norm, scale};
+use crate::surface::vector::{cross, distance, dot, norm};
 use crate::surface::{Patch, frame};
 
 /// So many of the longest patches are searched, at about so many points in all.
@@ -56,13 +56,8 @@ struct Cell {
 impl Cell {
     fn at(problem: &Problem, patch: usize, [u, v]: [f64; 2]) -> Self {
         let (geometry, site) = (&problem.surface.patches()[patch], Site::new(&problem.surface, patch, [u, v]));
-        let (point, jet, extents) = (site.point(), geometry.evaluate(u, v), problem.surface.patch_extents()[patch]);
-        let [mut along, mut across, normal] = frame(jet.du, jet.dv);
-        if let Some(given) = problem.anisotropy.as_ref().filter(|given| site.tangential_share(given) > 0.0) {
-            let sideways = cross(normal, given.direction.each_ref().map(|formula| formula.at(point)));
-            let (unit, root) = (scale(sideways, 1.0 / norm(sideways)), given.ratio.at(point).sqrt());
-            (along, across) = (scale(cross(unit, normal), 1.0 / root), scale(unit, root));
-        }
+        let (point, extents) = (site.point(), problem.surface.patch_extents()[patch]);
+        let [along, across] = site.isotropic_axes(problem.anisotropy.as_ref());
         let floor = if problem.boundary == Boundary::Dirichlet { FABER_KRAHN / problem.surface.area() } else { 0.0 };
         let kappa = (problem.kappa.at(point).powi(2) + floor).sqrt();
         let stretched = |vector| [kappa * dot(vector, along), kappa * dot(vector, across), 0.0];
@@ -71,7 +66,7 @@ impl Cell {
             let longest = distance(a, b).max(distance(b, c)).max(distance(c, a));
             return Self { lengths: [TRIANGLE * longest; 2], cosine: 0.0, extents: [extents[0].max(extents[1]); 2] };
         }
-        let [a, b] = [jet.du, jet.dv].map(stretched);
+        let [a, b] = site.tangents.map(stretched);
         let cosine = (dot(a, b) / (norm(a) * norm(b))).clamp(-GREATEST_COSINE, GREATEST_COSINE);
         Self { lengths: [norm(a), norm(b)], cosine, extents }
     }
@@ -109,6 +104,8 @@ pub(in crate::field) struct MeshError {
     least_variance: f64,
     /// Some long patches, with their areas.
     patches: Vec<(Patch, f64)>,
+    /// The greatest [`turn`] of those.
+    turn: f64,
 }
 
 impl MeshError {
@@ -129,13 +126,14 @@ impl MeshError {
         let least_variance = kappa.map_or(1.0, |kappa| 4.0 * PI * nu / (kappa * kappa * problem.surface.area()));
         let with_area =
             |&patch: &usize| (problem.surface.patches()[patch].clone(), problem.surface.patch_areas()[patch]);
-        let patches = problem.longest.iter().take(QUADRATURE[0]).map(with_area).collect();
-        Some(Self { nu, cells, least_variance: least_variance.max(1.0), patches })
+        let patches = Vec::from_iter(problem.longest.iter().take(QUADRATURE[0]).map(with_area));
+        let turn = patches.iter().map(|(patch, _)| turn(patch)).fold(0.0, f64::max);
+        Some(Self { nu, cells, least_variance: least_variance.max(1.0), patches, turn })
     }
 
     pub fn of(&self, basis: Uniform) -> f64 {
         let plane = self.worst(basis.degree, |cell| cell.lengths.map(|length| length / effective_spans(basis)));
-        let turn = self.patches.iter().map(|(patch, _)| turn(patch)).fold(0.0, f64::max) / basis.spans() as f64;
+        let turn = self.turn / basis.spans() as f64;
         (plane * (1.0 + CURVATURE * turn * turn) + MARGIN * self.area_error(basis)).min(1.0)
     }
 

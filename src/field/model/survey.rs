@@ -4,7 +4,7 @@ use super::Anisotropy;
 use super::Formula;
 use crate::operator::FADE;
 use crate::surface::vector::{Point, cross, dot, norm, scale, sub};
-use crate::surface::{Location, Surface};
+use crate::surface::{Location, Surface, frame};
 use crate::{Error, Result};
 
 /// About so many points are tried when a formula is checked.
@@ -56,6 +56,15 @@ impl Site {
     pub fn tangential_share(&self, anisotropy: &Anisotropy) -> f64 {
         let direction = anisotropy.direction.each_ref().map(|formula| formula.at(self.point()));
         (1.0 - (dot(direction, self.normal()) / norm(direction)).powi(2)).max(0.0)
+    }
+
+    /// Two orthogonal tangents. The dot products with them are coordinates in which the field is isotropic.
+    pub fn isotropic_axes(&self, anisotropy: Option<&Anisotropy>) -> [Point; 2] {
+        let [along, across, normal] = frame(self.tangents[0], self.tangents[1]);
+        let Some(given) = anisotropy.filter(|given| self.tangential_share(given) > 0.0) else { return [along, across] };
+        let sideways = cross(normal, given.direction.each_ref().map(|formula| formula.at(self.point())));
+        let (unit, root) = (scale(sideways, 1.0 / norm(sideways)), given.ratio.at(self.point()).sqrt());
+        [scale(cross(unit, normal), 1.0 / root), scale(unit, root)]
     }
 }
 

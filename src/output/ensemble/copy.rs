@@ -8,7 +8,8 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 
-use super::create::{RowDatasets, Scratch, creation_failure, open};
+use super::create::{RowDatasets, Scratch, creation_failure};
+use super::disk::open_hdf5;
 use super::{Draft, LockedOutput, Stored, disk};
 use crate::Result;
 use crate::monitor::Monitor;
@@ -49,7 +50,7 @@ impl<'a> Draft<'a> {
         copy(0..start, 0)?;
         copy(start + old_rows * width..metadata.len(), start + old_rows * width)?;
         let lay_out = || {
-            let file = open(&scratch.0, hdf5::OpenMode::ReadWrite)?;
+            let file = open_hdf5(&scratch.0, hdf5::OpenMode::ReadWrite)?;
             let paths = RowDatasets::paths(contents).filter(|path| file.link_exists(path));
             Vec::from_iter(paths).iter().try_for_each(|path| file.unlink(path))?;
             RowDatasets::new(&file, contents, rows, contents.fields.map_or(0, |kind| width / kind.bytes()) as usize)

@@ -1,11 +1,12 @@
 //! Lays out a new file under another name, so that a kill leaves either no file or a valid one.
 
 use std::fs::{self, OpenOptions};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use hdf5::dataset::{AllocTime, FillTime};
 use hdf5::types::VarLenUnicode;
 
+use super::disk::open_hdf5;
 use super::store::offset;
 use super::stored::path_of;
 use super::{Contents, Ensemble, Header, LockedOutput, Offsets, Precision, Store, disk};
@@ -41,7 +42,7 @@ impl<'a> Draft<'a> {
     ) -> Result<Self> {
         let (scratch, contents) = (Scratch(locked.lease.draft_path()), &header.contents);
         let lay_out = || {
-            let file = &open(&scratch.0, hdf5::OpenMode::Create)?;
+            let file = &open_hdf5(&scratch.0, hdf5::OpenMode::Create)?;
             header.record.write(file)?;
             let text = allocate::<u8>(file, "surface", &[header.surface.len()])?;
             allocate::<i64>(file, "space/dof_map", &[surface.patch_count(), basis.size(), basis.size()])?;
@@ -158,10 +159,6 @@ impl RowDatasets {
         self.zeroed.iter().try_for_each(|&(start, length)| store.write_all(start, std::iter::repeat_n(0u8, length)))?;
         Ok(store)
     }
-}
-
-pub(super) fn open(path: &Path, mode: hdf5::OpenMode) -> hdf5::Result<hdf5::File> {
-    hdf5::File::with_options().with_fapl(|access| access.file_locking(false)).open_as(path, mode)
 }
 
 pub(super) fn creation_failure(locked: &LockedOutput, error: &hdf5::Error) -> Error {

@@ -118,3 +118,8 @@ pub(super) fn unwritable(path: &Path, error: &io::Error) -> Error {
         _ => Error::Input(message("choose another place")),
     }
 }
+
+/// Opens a file without HDF5's own lock, which some cluster file systems refuse.
+pub(in crate::output) fn open_hdf5(path: &Path, mode: hdf5::OpenMode) -> hdf5::Result<hdf5::File> {
+    hdf5::File::with_options().with_fapl(|access| access.file_locking(false)).open_as(path, mode)
+}

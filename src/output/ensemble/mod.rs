@@ -19,7 +19,7 @@ mod stored;
 
 pub(crate) use copy::Finished;
 pub(crate) use create::Draft;
-pub(super) use disk::folder_of;
+pub(super) use disk::{folder_of, open_hdf5};
 pub(crate) use header::{Contents, Header, MAX_RECORDS, Precision};
 pub(crate) use lease::Lease;
 pub(crate) use lock::lock_path;
@@ -27,6 +27,6 @@ pub use locked::Existing;
 pub(crate) use locked::LockedOutput;
 pub(crate) use merge::merge;
 pub use reader::{Ensemble, Moments};
-pub(crate) use record::{FORMAT_VERSION, Record};
+pub(crate) use record::Record;
 pub(crate) use store::{Offsets, Store};
 pub(crate) use stored::{Checkpoint, Stored, is_hdf5};

@@ -12,7 +12,7 @@ use crate::{Error, Result};
 
 pub(super) const FORMAT: &str = "isofield-ensemble";
 /// The newest version, which has records. A file has the lowest version whose readers would treat it rightly.
-pub(crate) const FORMAT_VERSION: u64 = 3;
+pub(super) const FORMAT_VERSION: u64 = 3;
 const DIRECTION: [&str; 3] = ["direction_x", "direction_y", "direction_z"];
 /// Attributes that follow from others, or that do not change what a sample is.
 const INCIDENTAL: &[&str] = &[

@@ -8,6 +8,7 @@ use hdf5::H5Type;
 use hdf5::types::VarLenUnicode;
 
 use super::arrays::{Arrays, plausible};
+use super::disk::open_hdf5;
 use super::record::{FORMAT, FORMAT_VERSION};
 use super::{Contents, Header, MAX_RECORDS, Offsets, Precision, Record};
 use crate::field::{Formula, Quantity, Sums};
@@ -58,8 +59,7 @@ impl Stored {
             return Err(foreign());
         }
         let damaged = |error| damaged(path, &error);
-        let file = hdf5::File::with_options().with_fapl(|access| access.file_locking(false)).open(path);
-        let file = file.map_err(damaged)?;
+        let file = open_hdf5(path, hdf5::OpenMode::Read).map_err(damaged)?;
         let size = |name: &str| plausible(&file, name).map_or(0, |dataset| dataset.size());
         let bytes = Arrays::bytes(&file) + size("surface") + 17 * size("samples/done") + 16 * size("probes/points");
         watch::require(&format!("reading {name}"), bytes, "close other programs").map_err(Error::Input)?;
